@@ -51,23 +51,11 @@ func (e *Engine) setRumorPeers(now proto.Time, peers []proto.Peer) { e.gather.Se
 
 func (e *Engine) rumorNextHop(id string) (string, bool) { return e.broadcast.NextHop(id) }
 
-// Drain starts to hand on what the node has accepted, before it closes.
-func (e *Engine) Drain(now proto.Time) {
-	e.Flush()
-	e.exchange.Drain()
-	e.broadcast.Drain(now)
-	e.gather.Drain()
-}
-
-// Drained reports whether there is nothing more to wait for after Drain, and
-// then whether anything was left behind.
-func (e *Engine) Drained() (bool, error) {
+// broadcastsDrained is Broadcast's part of Drained.
+func (e *Engine) broadcastsDrained() (bool, error) {
 	done, err := e.broadcast.Drained()
 	if !done && len(e.peers) == 0 {
 		return true, errors.New("the node has broadcasts and no peers")
 	}
-	if !done || !e.exchange.Drained() || !e.gather.Drained() {
-		return false, nil
-	}
-	return true, err
+	return done, err
 }
