@@ -12,6 +12,9 @@
 //		// Call c.Node("0").Exchange, Broadcast and so on.
 //	})
 //
+// Wherever a method takes the two ends of a path, an end is a node's ID, the name
+// of a region (see [WithRegion]), or [Any].
+//
 // A mistake, such as an unknown ID, fails the test with Fatalf. The methods are
 // safe for concurrent use.
 package earshottest
@@ -38,22 +41,24 @@ type Cluster struct {
 	network *memnet.Network
 	paths   paths
 
-	// These three never change.
+	// These four never change.
 	ids     []string
 	members map[string]*member
 	byAddr  map[netip.AddrPort]string
+	regions map[string][]string // IDs by name
 }
 
 type member struct {
 	addr      netip.AddrPort
 	neighbors []string
+	region    string
 
 	// turn is held while the node stops or starts. It is a channel because a
 	// wait for a mutex would freeze virtual time.
 	turn chan struct{}
-	conn *memnet.Conn
 
 	mu   sync.Mutex
+	conn *memnet.Conn
 	node *earshot.Node
 }
 
@@ -101,11 +106,12 @@ func newCluster(t testing.TB, opts []Option) *Cluster {
 		secret:  []byte(rand.Text() + rand.Text()),
 		members: make(map[string]*member),
 		byAddr:  make(map[netip.AddrPort]string),
+		regions: make(map[string][]string),
 	}
 	c.paths.usual = c.config.path
-	c.network = memnet.New(c.config.seed, func(from, to netip.AddrPort) memnet.Path {
-		return c.paths.get(c.byAddr[from], c.byAddr[to])
-	})
+	c.paths.special = make(map[[2]string]memnet.Path)
+	c.paths.pipes = make(map[span]*memnet.Pipe)
+	c.network = memnet.New(c.config.seed, c.route)
 	t.Cleanup(c.Close)
 	return c
 }
@@ -134,6 +140,7 @@ func (c *Cluster) join(a, b string) {
 
 func (c *Cluster) startAll() {
 	c.t.Helper()
+	c.placeRegions()
 	// Every socket is bound first, so that no node's first packets are lost.
 	for _, id := range c.ids {
 		c.bind(id)
@@ -146,16 +153,19 @@ func (c *Cluster) startAll() {
 func (c *Cluster) bind(id string) {
 	c.t.Helper()
 	m := c.members[id]
-	var err error
-	if m.conn, err = c.network.Listen(m.addr); err != nil {
+	conn, err := c.network.Listen(m.addr)
+	if err != nil {
 		c.t.Fatalf("earshottest: node %q: %v", id, err)
 	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.conn = conn
 }
 
 func (c *Cluster) start(id string) *earshot.Node {
 	c.t.Helper()
 	m := c.members[id]
-	opts := []earshot.Option{earshot.WithPacketConn(m.conn), earshot.WithPeers(c.Peers(id)...)}
+	opts := []earshot.Option{earshot.WithPacketConn(m.socket()), earshot.WithPeers(c.Peers(id)...)}
 	if c.config.tls != nil {
 		opts = append(opts, earshot.WithTLS(c.config.tls(id)))
 	} else {
@@ -177,7 +187,9 @@ func (c *Cluster) start(id string) *earshot.Node {
 func (c *Cluster) member(id string) *member {
 	c.t.Helper()
 	m := c.members[id]
-	if m == nil {
+	if c.regions[id] != nil {
+		c.t.Fatalf("earshottest: %q is a region, and this takes one node", id)
+	} else if m == nil {
 		c.t.Fatalf("earshottest: there is no node %q", id)
 	}
 	return m
@@ -187,6 +199,12 @@ func (m *member) current() *earshot.Node {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.node
+}
+
+func (m *member) socket() *memnet.Conn {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.conn
 }
 
 // IDs returns the ID of every node, in the graph's order.
@@ -254,8 +272,8 @@ func (c *Cluster) Restart(id string) *earshot.Node {
 }
 
 func (m *member) kill() {
-	if m.conn != nil {
-		m.conn.Close()
+	if conn := m.socket(); conn != nil {
+		conn.Close()
 	}
 	if node := m.current(); node != nil {
 		node.Close()

@@ -118,11 +118,23 @@ func (r *fatalRecorder) Fatalf(format string, args ...any) {
 
 func TestMistakes(t *testing.T) {
 	for words, mistake := range map[string]func(testing.TB){
-		"nonsense":    func(t testing.TB) { earshottest.New(t, "nonsense:3") },
-		"ID is empty": func(t testing.TB) { earshottest.FromEdges(t, [][2]string{{"a", ""}}) },
-		`no node "9"`: func(t testing.TB) { earshottest.New(t, "path:2").Cut("0", "9") },
-		"from 0 to 1": func(t testing.TB) { earshottest.New(t, "path:2", earshottest.WithLoss(20)) },
-		"negative":    func(t testing.TB) { earshottest.New(t, "path:2").Delay("0", "1", -1, 0) },
+		"nonsense":                   func(t testing.TB) { earshottest.New(t, "nonsense:3") },
+		"ID is empty":                func(t testing.TB) { earshottest.FromEdges(t, [][2]string{{"a", ""}}) },
+		`no node "9"`:                func(t testing.TB) { earshottest.New(t, "path:2").Cut("0", "9") },
+		"from 0 to 1":                func(t testing.TB) { earshottest.New(t, "path:2", earshottest.WithLoss(20)) },
+		"negative":                   func(t testing.TB) { earshottest.New(t, "path:2").Delay("0", "1", -1, 0) },
+		"bit/s must not be negative": func(t testing.TB) { earshottest.New(t, "path:2").Bandwidth("0", "1", -1) },
+		"two different ends":         func(t testing.TB) { twoRegions(t).Bandwidth("eu", "eu", 1e6) },
+		`no node or region "asia"`:   func(t testing.TB) { twoRegions(t).Bytes("eu", "asia") },
+		`no node or region "mars"`:   func(t testing.TB) { twoRegions(t, earshottest.WithDelayBetween("eu", "mars", 1, 0)) },
+		`"eu" is a region`:           func(t testing.TB) { twoRegions(t).Freeze("eu") },
+		"not Any":                    func(t testing.TB) { twoRegions(t).Partition(earshottest.Any) },
+		"in two regions":             func(t testing.TB) { twoRegions(t, earshottest.WithRegion("asia", "0")) },
+		"name of a node":             func(t testing.TB) { twoRegions(t, earshottest.WithRegion("1", "0")) },
+		"name is empty":              func(t testing.TB) { twoRegions(t, earshottest.WithRegion("", "0")) },
+		"has no nodes":               func(t testing.TB) { twoRegions(t, earshottest.WithRegion("asia")) },
+		`no node "7"`:                func(t testing.TB) { twoRegions(t, earshottest.WithRegion("asia", "7")) },
+		"has no regions":             func(t testing.TB) { earshottest.New(t, "path:2").BytesBetweenRegions() },
 		"short": func(t testing.TB) {
 			earshottest.New(t, "path:2", earshottest.WithOptions(earshot.WithSecret([]byte("x"))))
 		},

@@ -1,7 +1,6 @@
 package earshottest
 
 import (
-	"sync"
 	"testing"
 	"time"
 
@@ -9,7 +8,8 @@ import (
 )
 
 // Any stands for every node at one end of a path. Cut("a", Any) isolates a
-// node, and Heal(Any, Any) mends the whole network.
+// node, and Heal(Any, Any) mends the whole network. Opposite a region it stands
+// for every node outside that region.
 const Any = ""
 
 // Cut silently drops all packets between two nodes.
@@ -25,15 +25,19 @@ func (c *Cluster) CutOneWay(from, to string) {
 	c.change(from, to, func(p *memnet.Path) { p.Cut = true })
 }
 
-// Partition cuts these nodes off from all the others.
+// Partition cuts these nodes or regions off from all the others.
 func (c *Cluster) Partition(ids ...string) {
 	c.t.Helper()
 	inside := make(map[string]bool)
-	for _, id := range ids {
-		c.member(id)
-		inside[id] = true
+	for _, end := range ids {
+		if end == Any {
+			c.t.Fatalf("earshottest: Partition takes nodes and regions, not Any")
+		}
+		for _, id := range c.expand(end) {
+			inside[id] = true
+		}
 	}
-	for _, a := range ids {
+	for a := range inside {
 		for _, b := range c.ids {
 			if !inside[b] {
 				c.Cut(a, b)
@@ -42,7 +46,7 @@ func (c *Cluster) Partition(ids ...string) {
 	}
 }
 
-// Heal undoes any cut between two nodes. Delay and loss stay as they are.
+// Heal undoes any cut between two nodes. Delay, loss and bandwidth stay.
 func (c *Cluster) Heal(a, b string) {
 	c.t.Helper()
 	c.changeBoth(a, b, func(p *memnet.Path) { p.Cut = false })
@@ -73,70 +77,25 @@ func checkPath(t testing.TB, p memnet.Path) {
 	}
 }
 
-func (c *Cluster) changeBoth(a, b string, edit func(*memnet.Path)) {
+// Freeze stops a node's traffic as a pause of its process would, until
+// [Cluster.Thaw]. It sends and receives nothing, and its peers are told nothing.
+// Up to 256 KiB of packets wait in each direction, as in a socket's buffer, and
+// later ones are dropped. Packets that had already left still arrive.
+//
+// Only the socket is frozen. The node's goroutines, timers and clock go on: its
+// methods return, its handlers and subscriptions get what it had already read,
+// its deadlines pass, and it gives up silent links during the freeze, where a
+// paused process would do so on waking.
+//
+// A frozen node can be killed, and [Cluster.Restart] starts one that is not
+// frozen. Freezing a killed node has no effect.
+func (c *Cluster) Freeze(id string) {
 	c.t.Helper()
-	c.change(a, b, edit)
-	c.change(b, a, edit)
+	c.member(id).socket().Freeze()
 }
 
-func (c *Cluster) change(from, to string, edit func(*memnet.Path)) {
+// Thaw ends a freeze, if there is one. The packets that waited go on at once.
+func (c *Cluster) Thaw(id string) {
 	c.t.Helper()
-	if from == Any && to == Any {
-		c.paths.editAll(edit)
-	} else {
-		c.paths.edit(c.expand(from), c.expand(to), edit)
-	}
-}
-
-func (c *Cluster) expand(id string) []string {
-	c.t.Helper()
-	if id == Any {
-		return c.ids
-	}
-	c.member(id)
-	return []string{id}
-}
-
-// paths is the state of the network, by sender and receiver.
-type paths struct {
-	mu      sync.RWMutex
-	usual   memnet.Path
-	special map[[2]string]memnet.Path
-}
-
-func (ps *paths) get(from, to string) memnet.Path {
-	ps.mu.RLock()
-	defer ps.mu.RUnlock()
-	if p, ok := ps.special[[2]string{from, to}]; ok {
-		return p
-	}
-	return ps.usual
-}
-
-func (ps *paths) edit(senders, receivers []string, edit func(*memnet.Path)) {
-	ps.mu.Lock()
-	defer ps.mu.Unlock()
-	if ps.special == nil {
-		ps.special = make(map[[2]string]memnet.Path)
-	}
-	for _, from := range senders {
-		for _, to := range receivers {
-			p, ok := ps.special[[2]string{from, to}]
-			if !ok {
-				p = ps.usual
-			}
-			edit(&p)
-			ps.special[[2]string{from, to}] = p
-		}
-	}
-}
-
-func (ps *paths) editAll(edit func(*memnet.Path)) {
-	ps.mu.Lock()
-	defer ps.mu.Unlock()
-	edit(&ps.usual)
-	for pair, p := range ps.special {
-		edit(&p)
-		ps.special[pair] = p
-	}
+	c.member(id).socket().Thaw()
 }

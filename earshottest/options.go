@@ -17,6 +17,18 @@ type config struct {
 	path        memnet.Path
 	tls         func(id string) *tls.Config
 	nodeOptions []func(id string) []earshot.Option
+	regions     []region
+	delays      []delayBetween
+}
+
+type region struct {
+	name string
+	ids  []string
+}
+
+type delayBetween struct {
+	a, b          string
+	delay, jitter time.Duration
 }
 
 func newConfig(t testing.TB, opts []Option) config {
@@ -57,6 +69,20 @@ func WithTLS(configFor func(id string) *tls.Config) Option {
 // default is 1 ms and no jitter.
 func WithDelay(delay, jitter time.Duration) Option {
 	return func(c *config) { c.path.Delay, c.path.Jitter = delay, jitter }
+}
+
+// WithRegion names a group of nodes. The name then stands for all of them at
+// either end of a path, as in Cut("eu", "us"). It must not be a node's ID, and a
+// node is in at most one region. A name that is given again gains more nodes.
+func WithRegion(name string, ids ...string) Option {
+	return func(c *config) { c.regions = append(c.regions, region{name, ids}) }
+}
+
+// WithDelayBetween is [Cluster.Delay] from the first packet on. The delay is one
+// way, so half of a round trip. With one region at both ends it is the delay
+// inside that region. It overrides [WithDelay], and an earlier WithDelayBetween.
+func WithDelayBetween(a, b string, delay, jitter time.Duration) Option {
+	return func(c *config) { c.delays = append(c.delays, delayBetween{a, b, delay, jitter}) }
 }
 
 // WithLoss is [Cluster.Loss] for all paths, from the first packet on.

@@ -29,6 +29,7 @@ type Conn struct {
 	serial   uint64
 	deadline time.Time
 	closed   bool
+	frozen   *backlog // nil unless frozen
 }
 
 type packet struct {
@@ -69,20 +70,30 @@ func (c *Conn) WriteTo(b []byte, addr net.Addr) (int, error) {
 	if !ok {
 		return 0, fmt.Errorf("%v is not a UDP address", addr)
 	}
+	to := udp.AddrPort()
+	to = netip.AddrPortFrom(to.Addr().Unmap(), to.Port())
 	c.mu.Lock()
-	closed := c.closed
+	closed, frozen := c.closed, c.frozen != nil
+	if frozen {
+		c.frozen.add(to, b)
+	}
 	c.mu.Unlock()
 	if closed {
 		return 0, net.ErrClosed
 	}
-	if !c.unplugged.Load() {
-		to := udp.AddrPort()
-		to = netip.AddrPortFrom(to.Addr().Unmap(), to.Port())
-		if dst, delay := c.network.fate(c.addr, to, len(b)); dst != nil {
-			dst.enqueue(&packet{due: time.Now().Add(delay), from: c.udp, data: bytes.Clone(b)})
-		}
+	if !frozen {
+		c.send(to, b)
 	}
 	return len(b), nil
+}
+
+func (c *Conn) send(to netip.AddrPort, b []byte) {
+	if c.unplugged.Load() {
+		return
+	}
+	if dst, due := c.network.fate(c.addr, to, len(b)); dst != nil {
+		dst.enqueue(&packet{due: due, from: c.udp, data: bytes.Clone(b)})
+	}
 }
 
 func (c *Conn) enqueue(p *packet) {
@@ -138,7 +149,7 @@ func (c *Conn) poll() (p *packet, until time.Time, err error) {
 		return nil, until, net.ErrClosed
 	case !until.IsZero() && !now.Before(until):
 		return nil, until, os.ErrDeadlineExceeded
-	case len(c.queue) == 0:
+	case len(c.queue) == 0 || c.frozen != nil:
 		return nil, until, nil
 	}
 	if p = c.queue[0]; !now.Before(p.due) {
@@ -168,7 +179,7 @@ func (c *Conn) Close() error {
 	c.Unplug()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.closed, c.queue = true, nil
+	c.closed, c.queue, c.frozen = true, nil, nil
 	c.signal()
 	return nil
 }
