@@ -38,6 +38,8 @@ type Env struct {
 	// Lag is how long packets have lately spent in queues, on a round trip. It is
 	// next to nothing unless the network or the hosts are overloaded.
 	Lag func() time.Duration
+	// LinkState answers [Env.Link]. If it is nil, every link stays.
+	LinkState func(peer string) LinkState
 }
 
 // Pace is the least time between two batches of news about a table of nodes.
