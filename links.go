@@ -54,6 +54,8 @@ func (e effects) Wake(id string, lane wire.Lane) {
 
 func (e effects) Lag(id string) time.Duration { return e.n.links[id].Lag() }
 
+func (e effects) Traffic(id string) (sent, received uint64) { return e.n.links[id].Traffic() }
+
 func (e effects) PeerChanged(id string) {
 	for w := range e.n.watchers {
 		w.note(id, e.n.eng.IsPeer(id))

@@ -25,6 +25,9 @@ type Delivery struct {
 	// that are numbered from GapFrom to Seq were missed.
 	GapFrom uint64
 	Payload []byte // shared, and not to be changed
+	// Superseded says that a later run of the origin has already been heard on
+	// the topic.
+	Superseded bool
 }
 
 // An entry is a queued message or gap.

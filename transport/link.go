@@ -70,6 +70,12 @@ func (l *Link) Lag() time.Duration {
 	return max(stats.SmoothedRTT-stats.MinRTT, 0)
 }
 
+// Traffic returns the bytes of the link's packets so far.
+func (l *Link) Traffic() (sent, received uint64) {
+	stats := l.conn.ConnectionStats()
+	return stats.BytesSent, stats.BytesReceived
+}
+
 // Close ends the link, and frames in flight may be lost. LinkDown follows, with
 // the first reason given. The other end is told the reason too.
 func (l *Link) Close(reason error) {

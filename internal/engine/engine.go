@@ -59,6 +59,8 @@ type Host interface {
 	PeerChanged(id string)
 	// Lag returns how far a link's round-trip time is above the least it has had.
 	Lag(id string) time.Duration
+	// Traffic returns the bytes of a link's packets so far.
+	Traffic(id string) (sent, received uint64)
 }
 
 // An Engine is one node.

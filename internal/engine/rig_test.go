@@ -45,6 +45,8 @@ func (r *rig) CancelDial(id string)     { delete(r.dials, id) }
 func (r *rig) PeerChanged(string)       {}
 func (r *rig) Lag(string) time.Duration { return 0 }
 
+func (r *rig) Traffic(string) (sent, received uint64) { return 0, 0 }
+
 func (r *rig) CloseLink(id string, reason error) {
 	if r.links[id] == nil {
 		r.t.Fatalf("closes a link to %q, and has none", id)

@@ -32,6 +32,12 @@ type Env struct {
 	// cheap to repeat, and never calls back into a machine.
 	Wake     func(peer string, lane wire.Lane)
 	Counters *Counters
+	// Traffic returns the bytes of a link's packets so far. They show that a slow
+	// link is moving while a large frame has yet to arrive.
+	Traffic func(peer string) (sent, received uint64)
+	// Missing reports whether a peer is out of reach, and has neither said goodbye
+	// nor dropped this node.
+	Missing func(peer string) bool
 	// Slowness is how many times longer than usual the network or the processor
 	// may take. Under 1 counts as 1.
 	Slowness float64
