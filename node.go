@@ -23,11 +23,14 @@ type Node struct {
 	id         string
 	maxPayload int
 	started    time.Time
-	log        *slog.Logger
+	log        *slog.Logger // never blocks
+	logWriter  *logWriter   // nil if the node is silent
 	transport  *transport.Transport
 
 	life     context.Context // ends when Close begins
 	end      context.CancelFunc
+	patience context.Context // of Close; it ends with the context of any Shutdown
+	hurry    context.CancelFunc
 	tasks    sync.WaitGroup
 	finished chan struct{} // closed when Close has ended
 	handedOn atomic.Bool   // Shutdown has found nothing left to wait for
@@ -64,6 +67,9 @@ func New(id string, opts ...Option) (*Node, error) {
 		id: id, maxPayload: c.engine.MaxPayload, started: time.Now(), log: c.log.With("node", id), timerAt: proto.Never,
 		links: map[string]*transport.Link{}, dials: map[string]*dial{}, watchers: map[*watcher]struct{}{},
 	}
+	if n.log.Handler() != slog.DiscardHandler {
+		n.logWriter, n.log = newLogWriter(n.log)
+	}
 	n.room, n.finished = make(chan struct{}, 1), make(chan struct{})
 	c.engine.Rumor.Ready = func() { signal(n.room) }
 	n.eng = engine.New(c.engine, effects{n})
@@ -77,11 +83,16 @@ func New(id string, opts ...Option) (*Node, error) {
 		return nil, fmt.Errorf("earshot: %w", err)
 	}
 	n.life, n.end = context.WithCancel(context.Background())
+	n.patience, n.hurry = context.WithCancel(context.Background())
 	n.timer = time.AfterFunc(proto.Never, n.tick)
-	if n.log.Handler() != slog.DiscardHandler {
-		n.tasks.Go(n.logPeers)
-	}
 	n.eng.SetPeers(0, peers)
+	if w := n.logWriter; w != nil {
+		n.addWatcher(w.peers)
+		go w.run(func() (news []PeerStats) {
+			n.ifOpen(func() { news = n.changes(w.peers) })
+			return news
+		})
+	}
 	n.settle(0)
 	return n, nil
 }
@@ -127,6 +138,9 @@ func (n *Node) rotate(set func() error) error {
 // Close stops the node. Calls in progress, and later ones, fail with an error
 // that matches [net.ErrClosed]. What is already queued gets up to 300 ms to leave;
 // [Node.Shutdown] waits until it is safe. Closing again does nothing.
+//
+// Any callback may call Close. One that does not return, be it the logger, the
+// resolver, TLS or a borrowed socket, is left behind: Close takes 1 s at most.
 func (n *Node) Close() error {
 	if n == nil || n.eng == nil {
 		return nil // as after New has failed
@@ -141,10 +155,21 @@ func (n *Node) Close() error {
 	n.closed = true
 	n.timer.Stop()
 	n.eng.Flush()
+	var unlogged []PeerStats
+	if n.logWriter != nil {
+		unlogged = n.changes(n.logWriter.peers)
+	}
 	n.mu.Unlock()
 	n.end()
-	n.closeErr = n.transport.Close()
-	n.tasks.Wait()
+	if err := n.transport.CloseContext(n.patience); errors.Is(err, proto.ErrSocketStuck) {
+		n.log.Warn("closed without waiting for the socket", "err", err) // or for the dials that it holds
+	} else {
+		n.closeErr = err
+		n.tasks.Wait()
+	}
+	if n.logWriter != nil {
+		n.logWriter.close(n.patience, unlogged)
+	}
 	return n.closeErr
 }
 

@@ -205,7 +205,8 @@ func WithResolver(r transport.Resolver) Option {
 }
 
 // WithLogger sets where the node logs changes of its peers' states and refused
-// connections. By default, or with nil, it is silent.
+// connections. By default, or with nil, it is silent. The handler is called from
+// one goroutine, and may block or call the node: see docs/observability.md.
 func WithLogger(l *slog.Logger) Option {
 	return func(c *settings) error {
 		if l != nil {

@@ -49,5 +49,8 @@ func (n *Node) Shutdown(ctx context.Context) error {
 	if err != nil && !errors.Is(err, errClosed) && !errors.Is(err, errNilContext) {
 		err = fmt.Errorf("earshot: closed before all was handed on: %w", err)
 	}
+	if ctx != nil {
+		defer context.AfterFunc(ctx, n.hurry)()
+	}
 	return errors.Join(err, n.Close())
 }

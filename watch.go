@@ -3,7 +3,6 @@ package earshot
 import (
 	"context"
 	"iter"
-	"log/slog"
 	"maps"
 	"slices"
 
@@ -26,14 +25,23 @@ func (w *watcher) note(id string, listed bool) {
 	signal(w.wake)
 }
 
-func (n *Node) watch() (w *watcher, stop func()) {
-	w = &watcher{wake: make(chan struct{}, 1), dirty: map[string]struct{}{}, told: map[string]PeerStats{}}
-	n.mu.Lock()
-	defer n.mu.Unlock()
+func newWatcher() *watcher {
+	return &watcher{wake: make(chan struct{}, 1), dirty: map[string]struct{}{}, told: map[string]PeerStats{}}
+}
+
+// addWatcher needs the node locked.
+func (n *Node) addWatcher(w *watcher) {
 	n.watchers[w] = struct{}{}
 	for _, p := range n.eng.Peers() {
 		w.note(p.ID, true)
 	}
+}
+
+func (n *Node) watch() (w *watcher, stop func()) {
+	w = newWatcher()
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.addWatcher(w)
 	return w, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
@@ -106,23 +114,4 @@ func (n *Node) WaitReady(ctx context.Context) error {
 		}
 	}
 	return n.incomplete(missing, cause)
-}
-
-// logPeers logs from a goroutine of its own, so that a slow handler holds up nothing.
-func (n *Node) logPeers() {
-	for p := range n.PeerEvents(n.life) {
-		level := slog.LevelWarn
-		switch p.State {
-		case PeerConnecting, PeerRelayed:
-			level = slog.LevelDebug
-		case PeerLinked, PeerRemoved:
-			level = slog.LevelInfo
-		case PeerDown, PeerRefused, PeerOneSided:
-		}
-		attrs := []slog.Attr{slog.String("peer", p.ID), slog.String("addr", p.Addr)}
-		if p.Reason != "" {
-			attrs = append(attrs, slog.String("reason", p.Reason))
-		}
-		n.log.LogAttrs(n.life, level, "peer is "+string(p.State), attrs...)
-	}
 }

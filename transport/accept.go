@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 
 	"github.com/quic-go/quic-go"
@@ -19,7 +20,7 @@ func (t *Transport) acceptAll() {
 		conn, err := t.listener.Accept(context.Background())
 		if err != nil {
 			if t.ctx.Err() == nil {
-				t.log.Error("the socket failed, so no link can be made", "err", err)
+				t.log(slog.LevelError, "the socket failed, so no link can be made", "err", err)
 			}
 			return
 		}
@@ -39,12 +40,17 @@ func (t *Transport) serverTLS(info *tls.ClientHelloInfo) (*tls.Config, error) {
 		return creds.base, nil // TLS sends the right alert
 	}
 	if creds.user != nil && creds.user.GetConfigForClient != nil {
-		cfg, err := creds.user.GetConfigForClient(info)
-		if cfg != nil && err == nil {
-			creds, err = certificateCredentials(t.id, cfg)
-		}
+		usual := creds
+		var err error
+		creds, err = callUser(t.callbacks, func() (*credentials, error) {
+			cfg, err := usual.user.GetConfigForClient(info)
+			if cfg == nil || err != nil {
+				return usual, err
+			}
+			return certificateCredentials(t.id, cfg, t.callbacks)
+		})
 		if err != nil {
-			t.log.Warn("GetConfigForClient failed", "from", info.Conn.RemoteAddr(), "err", err)
+			t.log(slog.LevelWarn, "GetConfigForClient failed", "from", info.Conn.RemoteAddr(), "err", err)
 			return nil, err
 		}
 	}
@@ -65,6 +71,6 @@ func (t *Transport) accept(conn *quic.Conn) {
 	if !theirs && (errors.Is(err, proto.ErrRefused) || errors.Is(err, proto.ErrNotListed) || errors.Is(err, proto.ErrProtocol)) {
 		t.handler.Refused(l.peer, conn.RemoteAddr(), err)
 	} else {
-		t.log.Debug("inbound handshake ended", "peer", l.peer, "from", conn.RemoteAddr(), "err", err)
+		t.log(slog.LevelDebug, "inbound handshake ended", "peer", l.peer, "from", conn.RemoteAddr(), "err", err)
 	}
 }

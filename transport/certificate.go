@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-func certificateCredentials(id string, cfg *tls.Config) (*credentials, error) {
+func certificateCredentials(id string, cfg *tls.Config, calls *callbacks) (*credentials, error) {
 	if err := checkTLS(id, cfg); err != nil {
 		return nil, err
 	}
@@ -41,7 +41,8 @@ func certificateCredentials(id string, cfg *tls.Config) (*credentials, error) {
 			return cert, err
 		}
 	}
-	return &credentials{base: base, user: user}, nil
+	calls.guardTLS(base)
+	return &credentials{base: base, user: user, calls: calls}, nil
 }
 
 func checkTLS(id string, cfg *tls.Config) error {
@@ -86,6 +87,10 @@ func (c *credentials) ownCertificate() *tls.Certificate {
 
 // verify checks that the other end's certificate is trusted and names id.
 func (c *credentials) verify(state tls.ConnectionState, id string, usage x509.ExtKeyUsage) error {
+	return c.calls.run(func() error { return c.checkChain(state, id, usage) })
+}
+
+func (c *credentials) checkChain(state tls.ConnectionState, id string, usage x509.ExtKeyUsage) error {
 	certs := state.PeerCertificates
 	if len(certs) == 0 {
 		return errors.New("no certificate was presented")

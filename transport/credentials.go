@@ -26,14 +26,16 @@ type credentials struct {
 	// Exactly one of these is set.
 	secrets [][]byte
 	user    *tls.Config
+	// calls runs the callbacks of user.
+	calls *callbacks
 }
 
-func newCredentials(cfg Config) (*credentials, error) {
+func newCredentials(cfg Config, calls *callbacks) (*credentials, error) {
 	switch {
 	case cfg.TLS != nil && len(cfg.Secrets) > 0:
 		return nil, errors.New("two ways to authenticate: give a secret or a TLS configuration, not both")
 	case cfg.TLS != nil:
-		return certificateCredentials(cfg.ID, cfg.TLS)
+		return certificateCredentials(cfg.ID, cfg.TLS, calls)
 	case len(cfg.Secrets) == 0:
 		return nil, errors.New("no way to authenticate: give a secret or a TLS configuration")
 	}
@@ -75,7 +77,7 @@ func (t *Transport) SetTLS(cfg *tls.Config) error {
 	if t.creds.Load().user == nil {
 		return errors.New("the node authenticates with a secret, not certificates")
 	}
-	creds, err := certificateCredentials(t.id, cfg)
+	creds, err := certificateCredentials(t.id, cfg, t.callbacks)
 	if err != nil {
 		return err
 	}

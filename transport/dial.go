@@ -121,7 +121,8 @@ func (t *Transport) resolve(ctx context.Context, addr string) ([]netip.AddrPort,
 	if err != nil {
 		ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 		defer cancel()
-		if ips, err = t.resolver.LookupNetIP(ctx, "ip", host); err != nil {
+		ips, err = callUser(t.callbacks, func() ([]netip.Addr, error) { return t.resolver.LookupNetIP(ctx, "ip", host) })
+		if err != nil {
 			return nil, fmt.Errorf("resolve: %w", err)
 		}
 	}

@@ -99,6 +99,9 @@ func (l *Link) hello(s *session) (*wire.LinkHello, error) {
 // admit checks the other end's hello.
 func (l *Link) admit(s *session, hello *wire.LinkHello) error {
 	if err := s.check(hello); err != nil {
+		if errors.Is(err, errClosed) {
+			return errClosed // the check was cut short, and nothing is wrong with the peer
+		}
 		return refusal(err)
 	}
 	switch {
@@ -214,6 +217,8 @@ func (l *Link) writeHandshake(frames ...wire.Frame) error {
 	for _, f := range frames {
 		b = appendFrame(b, f)
 	}
+	// The other end can hold up even this little, by giving no credit.
+	defer context.AfterFunc(l.t.ctx, func() { hangUp(l.conn, errClosed) })()
 	return l.write(l.control, b)
 }
 

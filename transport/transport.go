@@ -12,10 +12,8 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"maps"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,13 +23,9 @@ import (
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-const (
-	// minBackstop keeps a short link timeout from mistaking congestion for a
-	// peer that has stopped reading.
-	minBackstop = 12 * time.Second
-	// goodbyeTimeout bounds how long Close waits for peers, all at once.
-	goodbyeTimeout = 300 * time.Millisecond
-)
+// minBackstop keeps a short link timeout from mistaking congestion for a peer
+// that has stopped reading.
+const minBackstop = 12 * time.Second
 
 // A Resolver turns host names into addresses. [*net.Resolver] is one.
 type Resolver interface {
@@ -90,7 +84,8 @@ type Transport struct {
 	incarnation uint64
 	handler     Handler
 	resolver    Resolver
-	log         *slog.Logger
+	logger      *slog.Logger // may be nil
+	callbacks   *callbacks
 	// stall is how long a write may make no progress.
 	stall time.Duration
 	// silence is how long a dial may go unanswered.
@@ -110,6 +105,9 @@ type Transport struct {
 	cancel context.CancelCauseFunc
 	tasks  sync.WaitGroup
 	closed chan struct{} // when Close has finished
+	// patience ends with the context of any call of CloseContext.
+	patience context.Context
+	hurry    context.CancelFunc
 
 	mu     sync.Mutex
 	links  map[string]*Link // from being chosen until LinkDown has returned
@@ -122,15 +120,13 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 	if err := cfg.check(h); err != nil {
 		return nil, err
 	}
-	creds, err := newCredentials(cfg)
+	calls := new(callbacks)
+	creds, err := newCredentials(cfg, calls)
 	if err != nil {
 		return nil, err
 	}
 	if cfg.Resolver == nil {
 		cfg.Resolver = net.DefaultResolver
-	}
-	if cfg.Logger == nil {
-		cfg.Logger = slog.New(slog.DiscardHandler)
 	}
 	// The cap only keeps the product from overflowing.
 	backstop := max(minBackstop, 3*min(cfg.LinkTimeout, 365*24*time.Hour))
@@ -139,7 +135,8 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 		incarnation: cfg.Incarnation,
 		handler:     h,
 		resolver:    cfg.Resolver,
-		log:         cfg.Logger,
+		logger:      cfg.Logger,
+		callbacks:   calls,
 		stall:       backstop,
 		silence:     min(max(cfg.LinkTimeout/2, minSilence), maxSilence),
 		closed:      make(chan struct{}),
@@ -163,6 +160,8 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 		ConnContext:         t.gate.enter,
 	}
 	t.ctx, t.cancel = context.WithCancelCause(context.Background())
+	t.patience, t.hurry = context.WithCancel(context.Background())
+	calls.closing = t.ctx.Done()
 	t.listener, err = t.quic.Listen(&tls.Config{MinVersion: tls.VersionTLS13, GetConfigForClient: t.serverTLS}, t.quicConfig)
 	if err != nil {
 		t.cancel(err)
@@ -213,43 +212,4 @@ func (t *Transport) Addr() net.Addr { return t.quic.Conn.LocalAddr() }
 // Traffic returns the bytes of frames sent and received on all links so far.
 func (t *Transport) Traffic() (sent, received uint64) {
 	return t.sent.Load(), t.received.Load()
-}
-
-// Close sends on each link what the handler still has for it, and waits up to
-// 300 ms for the peers to confirm. When it returns, every link has had its
-// LinkDown and the handler will not be called again.
-func (t *Transport) Close() error {
-	t.mu.Lock()
-	first := t.ctx.Err() == nil
-	t.cancel(errClosed)
-	links := slices.Collect(maps.Values(t.links))
-	t.mu.Unlock()
-	if !first {
-		<-t.closed // a sync.Once would hold a mutex here, and freeze virtual time
-		return nil
-	}
-	defer close(t.closed)
-
-	for _, l := range links {
-		t.tasks.Go(l.sayGoodbye)
-	}
-	late := time.AfterFunc(goodbyeTimeout, func() {
-		for _, l := range links {
-			l.Close(errClosed)
-		}
-	})
-	defer late.Stop()
-	err := t.listener.Close()
-	t.tasks.Wait()
-	t.pump.stop()
-	return errors.Join(err, t.release())
-}
-
-// release stops quic-go, and closes the socket unless it is borrowed.
-func (t *Transport) release() error {
-	err := t.quic.Close()
-	if t.owned != nil {
-		err = errors.Join(err, t.owned.Close())
-	}
-	return err
 }
