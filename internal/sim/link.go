@@ -1,10 +1,7 @@
 package sim
 
 import (
-	"bytes"
 	"errors"
-	"fmt"
-	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
@@ -12,10 +9,8 @@ import (
 )
 
 const (
-	// window is the most bytes in flight on a lane before it takes no more.
-	window = 1 << 20
-	// prefix is the length prefix of a frame.
-	prefix = 4
+	// linger is how long a goodbye waits for the frames ahead of it.
+	linger = 300 * time.Millisecond
 	// retransmit is how often something is sent again into a cut.
 	retransmit = 200 * time.Millisecond
 	// dialTimeout is when a dial gives up on silence.
@@ -39,21 +34,16 @@ type end struct {
 	open   bool  // its engine has been told of it
 	closed bool
 	lanes  [wire.Lanes]lane
+	sender
+
+	sent, received uint64 // the bytes of packets
+	// lingerTill is when an end that has said goodbye stops sending.
+	lingerTill proto.Time
 }
 
-type lane struct {
-	awake    bool
-	flights  []flight // in order
-	inFlight int
-	busyTill proto.Time
-}
+func (e *end) path() Path { return e.node.sim.Path(e.node.Index, e.other.node.Index) }
 
-// A flight is the frames of one write.
-type flight struct {
-	at     proto.Time
-	frames [][]byte
-	bytes  int
-}
+func (e *end) delay() time.Duration { return e.node.sim.delay(e.node, e.other.node) }
 
 type dial struct {
 	started proto.Time
@@ -81,7 +71,7 @@ func (s *Sim) Isolate(node int) {
 // lost, and each end learns of it in its own time.
 func (s *Sim) Reset(a, b int) {
 	if e := s.Nodes[a].ends[s.Nodes[b].ID]; e != nil {
-		e.other.lost(s.delay(), errReset)
+		e.other.lost(e.delay(), errReset)
 		e.lost(0, errReset)
 	}
 }
@@ -119,7 +109,7 @@ func (n *Node) attempt(d *dial, to *Node, wait time.Duration) {
 			})
 		})
 	}
-	s.After(s.delay()+s.delay()+s.delay(), func() {
+	s.After(s.delay(n, to)+s.delay(to, n)+s.delay(n, to), func() {
 		switch {
 		case n.dials[to.ID] != d:
 		case !to.Up() || to.Paused() || n.Paused() || !s.passes(n, to) || !s.passes(to, n):
@@ -129,10 +119,10 @@ func (n *Node) attempt(d *dial, to *Node, wait time.Duration) {
 				finish(max(0, d.started+dialTimeout-s.now), errNoAnswer)
 			}
 		case !to.Engine.IsPeer(n.ID):
-			finish(s.delay(), proto.ErrNotListed)
+			finish(s.delay(to, n), proto.ErrNotListed)
 		case n.ends[to.ID] != nil && !n.ends[to.ID].other.closed:
 			// The other end's dial got there first.
-			finish(s.delay(), nil)
+			finish(s.delay(to, n), nil)
 		case n.Moved && to.ends[n.ID] != nil && !d.probed:
 			d.probed = true
 			s.After(restartPatience, func() { n.attempt(d, to, wait) })
@@ -156,9 +146,9 @@ func (s *Sim) connect(dialler, listener *Node, d *dial) {
 	far.up(incarnations[0])
 	// No frame overtakes the hello.
 	for i := range far.lanes {
-		far.lanes[i].busyTill = s.now + s.Jitter
+		far.lanes[i].busyTill = s.now + far.path().Jitter
 	}
-	s.After(s.delay(), func() { dialler.handle(func() { near.up(incarnations[1]) }) })
+	s.After(far.delay(), func() { dialler.handle(func() { near.up(incarnations[1]) }) })
 	dialler.stir()
 	listener.stir()
 }
@@ -217,104 +207,30 @@ func (e *end) close(reason error) {
 	if e.open {
 		s.report(LinkedDown, e.node, e.other.node, nil, reason)
 	}
-	after := s.delay()
-	if errors.Is(reason, proto.ErrPeerClosed) {
-		after += s.Delay + s.Jitter
+	after, goodbye := e.delay(), errors.Is(reason, proto.ErrPeerClosed)
+	p := e.path()
+	if goodbye {
+		after += p.Delay + p.Jitter
+		e.lingerTill = s.now + linger
 	}
-	if s.passes(e.node, e.other.node) {
+	switch {
+	case !s.passes(e.node, e.other.node):
+	case goodbye && !p.plain():
+		s.After(after, func() { e.sayGoodbye(s.now+linger, reason) })
+	default:
 		e.other.lost(after, reason)
 	}
 }
 
-// pull takes frames from the engine while the lane's window has room.
-func (e *end) pull(id wire.Lane) {
-	n, s, l := e.node, e.node.sim, &e.lanes[id]
-	out := flight{frames: s.frames[:0]}
-	for !e.closed && e.open && l.inFlight+out.bytes < window {
-		f := n.Engine.Next(n.Now(), e.other.node.ID, id)
-		if f == nil {
-			l.awake = false
-			break
-		}
-		s.report(Sent, n, e.other.node, f, nil)
-		s.buffer = wire.Append(s.buffer[:0], f)
-		if len(s.buffer) > id.MaxFrame() {
-			panic(fmt.Sprintf("seed %d: a %T of %d bytes does not fit lane %d", s.Seed, f, len(s.buffer), id))
-		}
-		out.frames, out.bytes = append(out.frames, bytes.Clone(s.buffer)), out.bytes+prefix+len(s.buffer)
-	}
-	if out.bytes == 0 {
-		return
-	}
-	s.frames, out.frames = out.frames, slices.Clone(out.frames)
-	clear(s.frames)
-	n.BytesOut += out.bytes
-	l.busyTill = max(l.busyTill, s.now)
-	if s.Bandwidth > 0 {
-		l.busyTill += time.Duration(out.bytes) * time.Second / time.Duration(s.Bandwidth)
-	}
-	out.at = l.busyTill + s.delay()
-	l.inFlight += out.bytes
-	if l.flights = append(l.flights, out); len(l.flights) == 1 {
-		s.at(out.at, arrival, func() { e.land(id) })
-	}
-}
-
-// land delivers the lane's oldest flight, or tries again later.
-func (e *end) land(id wire.Lane) {
-	from, to, s, l := e.node, e.other.node, e.node.sim, &e.lanes[id]
-	switch {
-	case e.other.closed:
-		// A restarted process answers with a stateless reset.
-		if to.Up() && !to.Moved && s.passes(from, to) && s.passes(to, from) {
-			e.lost(s.delay(), errReset)
-		}
-		l.flights, l.inFlight = nil, 0
-		return
-	case !s.passes(from, to):
-		if !e.closed {
-			s.After(retransmit, func() { e.land(id) })
-		}
-		return
-	}
-	to.handle(func() {
-		if !e.other.open && !e.other.closed {
-			s.After(s.Delay, func() { e.land(id) }) // behind the hello
+// sayGoodbye ends the link at the other end once every lane is empty, or at the
+// deadline.
+func (e *end) sayGoodbye(deadline proto.Time, reason error) {
+	s := e.node.sim
+	for i := range e.lanes {
+		if e.lanes[i].inFlight > 0 && s.now < deadline {
+			s.After(ackDelay, func() { e.sayGoodbye(deadline, reason) })
 			return
 		}
-		f := l.flights[0]
-		if l.flights[0] = (flight{}); len(l.flights) == 1 {
-			l.flights = l.flights[:0]
-		} else {
-			l.flights = l.flights[1:]
-		}
-		e.other.receive(f)
-		if l.inFlight -= f.bytes; l.awake && !e.closed {
-			from.awake = append(from.awake, woken{e, id})
-			from.stir()
-		}
-		if len(l.flights) > 0 {
-			s.at(max(l.flights[0].at, s.now), arrival, func() { e.land(id) })
-		}
-	})
-}
-
-func (e *end) receive(f flight) {
-	n, from, s := e.node, e.other.node, e.node.sim
-	for _, b := range f.frames {
-		if e.closed {
-			return
-		}
-		n.BytesIn += prefix + len(b)
-		frame, err := wire.Decode(b)
-		if err != nil {
-			panic(fmt.Sprintf("seed %d: node %s sent a frame that does not decode: %v", s.Seed, from.ID, err))
-		}
-		if s.Tap != nil {
-			frame = s.Tap(from.Index, n.Index, frame, prefix+len(b))
-		}
-		if frame != nil {
-			n.Engine.Receive(n.Now(), from.ID, frame)
-		}
 	}
+	e.other.lost(0, reason)
 }

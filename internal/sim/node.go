@@ -34,6 +34,7 @@ type Node struct {
 	dials    map[string]*dial
 	awake    []woken
 	flushing bool
+	closing  bool // its lanes take all that they can
 	timerAt  proto.Time
 	resumeAt proto.Time
 	held     []func() // what arrived during a pause
@@ -84,7 +85,16 @@ func (n *Node) Close() {
 		return
 	}
 	n.Engine.Flush()
+	for _, id := range slices.Sorted(maps.Keys(n.ends)) {
+		for lane := range wire.Lanes {
+			if e := n.ends[id]; e.lanes[lane].unsent > 0 {
+				e.refill(lane)
+			}
+		}
+	}
+	n.closing = true
 	n.flush()
+	n.closing = false
 	for _, id := range slices.Sorted(maps.Keys(n.ends)) {
 		n.ends[id].close(proto.ErrPeerClosed)
 	}
@@ -199,9 +209,6 @@ type host struct{ n *Node }
 func (h host) Dial(p proto.Peer)    { h.n.dial(h.n.sim.byID[p.ID]) }
 func (h host) CancelDial(id string) { delete(h.n.dials, id) }
 func (h host) PeerChanged(string)   {}
-
-// Lag is the mean jitter of a round trip.
-func (h host) Lag(string) time.Duration { return h.n.sim.Jitter }
 
 func (h host) CloseLink(id string, reason error) { h.n.ends[id].close(reason) }
 

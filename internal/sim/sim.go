@@ -2,7 +2,8 @@
 //
 // Every frame passes through the real codec. Links are modelled as the transport
 // provides them: ordered lanes with a window, after a handshake that takes time
-// and can fail. A seed replays a run exactly.
+// and can fail. Each path has its own delay, loss and bandwidth. A seed replays a
+// run exactly.
 package sim
 
 import (
@@ -22,9 +23,12 @@ type Config struct {
 	// Delay is the least one-way delay, 1 ms if zero. Each transmission takes
 	// up to Jitter more.
 	Delay, Jitter time.Duration
-	// Bandwidth is the bytes a second that each lane of a link carries, or 0
-	// for no limit but the window.
+	// Bandwidth is the bytes a second that a link carries each way, or 0 for no
+	// limit but the window.
 	Bandwidth int
+	// Paths, if set, gives each path in place of those three. It is asked at each
+	// use, so its answer may change.
+	Paths func(from, to int) Path
 	// Tune, if set, changes a node's settings each time it starts.
 	Tune func(node int, cfg *engine.Config)
 	// Tap, if set, sees each frame as it is delivered, and returns the frame to
@@ -47,6 +51,7 @@ type Sim struct {
 	rand   *rand.Rand
 	byID   map[string]*Node
 	cut    map[[2]int]bool
+	paths  map[[2]int]Path
 	buffer []byte
 	frames [][]byte
 }
@@ -57,6 +62,7 @@ func New(cfg Config) *Sim {
 		cfg.Delay = time.Millisecond
 	}
 	s := &Sim{Config: cfg, rand: rand.New(rand.NewPCG(cfg.Seed, 0)), byID: map[string]*Node{}, cut: map[[2]int]bool{}}
+	s.paths = map[[2]int]Path{}
 	for i := range cfg.Graph.Len() {
 		id := cfg.Graph.Name(i)
 		n := &Node{sim: s, Index: i, ID: id, Key: wire.KeyOf(id), Dialable: true, peers: cfg.Graph.Neighbors(i)}
@@ -153,11 +159,4 @@ func (s *Sim) Spanner() [][2]int {
 		}
 	}
 	return edges
-}
-
-func (s *Sim) delay() time.Duration {
-	if s.Jitter == 0 {
-		return s.Delay
-	}
-	return s.Delay + time.Duration(s.rand.Int64N(int64(s.Jitter)+1))
 }
