@@ -58,6 +58,7 @@ type Broadcast struct {
 	holding       []*Subscription // the ones that senders wait for
 
 	sweepAt, collectAt proto.Time
+	sweeping           bool // the last sweep asked for another
 }
 
 // A link is what waits to be sent to one peer.
@@ -69,6 +70,9 @@ type link struct {
 	waited      int            // sweeps since the oldest note
 	urgent      bool           // the notes should leave now
 	reshaped    bool           // it has joined a tree since the last reoffer
+	laggedAt    proto.Time     // when this node last gave up waiting for it
+	metered     bool
+	meter
 }
 
 // NewBroadcast returns a machine that has no links yet. It calls ready, which
@@ -118,7 +122,7 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 // LinkUp tells the peer of every origin, so that either end can catch up.
 func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 	b.trim(now)
-	l := &link{peer: peer, slot: slices.Index(b.links, nil)}
+	l := &link{peer: peer, slot: slices.Index(b.links, nil), meter: meter{still: holdSweeps}}
 	if l.slot < 0 {
 		l.slot = len(b.links)
 		b.links = append(b.links, nil)

@@ -7,10 +7,12 @@ import (
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
-// Backpressure works hop by hop up each origin's tree. A node keeps what its
-// children have not acknowledged even beyond its retention, and as that excess
-// grows it grants its parent less room. At the origin, no room makes Publish
-// wait. Trees have no cycles and origins share no credit, so nothing deadlocks.
+// Backpressure works hop by hop. A node keeps what any linked peer still lacks,
+// even beyond its retention, and as that excess grows it grants its parent less
+// room. At the origin, no room makes Publish wait. Since every link is waited for,
+// and not only the children, a node can change its parent at any time and miss
+// nothing. A node waits only for peers that are further behind than itself, so
+// the waits form no cycle.
 
 const (
 	// An origin's window grows with what arrives and decays when it is quiet,
@@ -27,13 +29,52 @@ const (
 	sweepEvery = 200 * time.Millisecond
 	// holdSweeps is how long a silent peer or a slow subscription is waited for.
 	holdSweeps = 15
-	// stuckSweeps is how long a peer may keep saying that it has no room.
+	// stuckSweeps is how long a peer may answer, take nothing and give no reason.
 	stuckSweeps = 150
+	// movingBytes in one sweep are more than heartbeats: about one full packet.
+	movingBytes = 1000
 )
+
+// A meter tells a thin link that is carrying a large frame from one that has stopped.
+type meter struct {
+	sent, received uint64
+	still          int // sweeps since data last moved, up to holdSweeps
+}
+
+// read takes the link's totals at a sweep. Packets that nobody answers do not count.
+func (m *meter) read(sent, received uint64) {
+	moved := received > m.received && sent-m.sent+received-m.received >= movingBytes
+	if m.sent, m.received, m.still = sent, received, min(m.still+1, holdSweeps); moved {
+		m.still = 0
+	}
+}
+
+func (m *meter) movedLately() bool { return m.still < holdSweeps }
 
 // holds reports whether the origin's log is kept for the link's sake.
 func (b *Broadcast) holds(o *origin, l *link) bool {
-	return l != nil && o.at(l).have < o.have && !o.at(l).lagging && b.pushes(o, l)
+	if l == nil {
+		return false
+	}
+	c := o.at(l)
+	return c.have < o.have && !c.lagging && (c.known || o.log.len() > 0)
+}
+
+// blocks reports whether the link is all that keeps this node from dropping a
+// message, or from stopping.
+func (b *Broadcast) blocks(o *origin, l *link) bool {
+	return b.holds(o, l) && (o.parked() && o.at(l).have <= o.floor || o.at(l).have < o.owed)
+}
+
+// prompt asks the links that block the origin how far they are. A peer that is
+// not a child would otherwise say so only with its next notes.
+func (b *Broadcast) prompt(o *origin) {
+	for _, l := range b.links {
+		if b.blocks(o, l) && !o.at(l).wants && !o.at(l).prompted {
+			o.at(l).prompted = true
+			b.ask(o, l)
+		}
+	}
 }
 
 // released returns the last message that no link is waiting for.
@@ -50,7 +91,7 @@ func (b *Broadcast) released(o *origin) uint64 {
 // room is how many more bytes of the origin this node will take. Any room at
 // all admits one message, however large.
 func (b *Broadcast) room(o *origin) int {
-	if o.held > 0 {
+	if o.held > 0 || b.refuses(o) {
 		return 0
 	}
 	room := max(min(o.window, b.keep.Bytes/2/max(len(b.active), 1)), minWindow)
@@ -60,9 +101,18 @@ func (b *Broadcast) room(o *origin) int {
 	return max(room, 0)
 }
 
+// refuses reports whether the node takes none of the origin's messages for now,
+// not even those that it had made room for. Their sender keeps them.
+func (b *Broadcast) refuses(o *origin) bool { return b.store.crowded && o.key >= b.store.firstKey }
+
+// paced reports whether the node has a reason to be behind that will pass.
+func (b *Broadcast) paced(o *origin) bool {
+	return o != b.self && (o.parent != nil && o.parent.movedLately() || b.room(o) == 0)
+}
+
 // grant keeps the parent supplied with room.
 func (b *Broadcast) grant(o *origin) {
-	if o.parent == nil || o.granted == 0 {
+	if o.parent == nil || !o.granting {
 		return
 	}
 	room := b.room(o)
@@ -88,6 +138,7 @@ func (b *Broadcast) startSweeps(now proto.Time) { b.sweepAt = min(b.sweepAt, now
 // sweep advances every wait by one step.
 func (b *Broadcast) sweep(now proto.Time) {
 	b.sweepAt = proto.Never
+	b.readMeters()
 	for _, s := range slices.Clone(b.holding) {
 		s.sweep(now)
 	}
@@ -105,10 +156,22 @@ func (b *Broadcast) sweep(now proto.Time) {
 			b.flush(l)
 		}
 	}
-	if busy {
+	if b.sweeping = busy; busy {
 		b.startSweeps(now)
 	}
 	b.ready()
+}
+
+func (b *Broadcast) readMeters() {
+	for _, l := range b.links {
+		if l == nil || b.env.Traffic == nil {
+			continue
+		}
+		l.read(b.env.Traffic(l.peer))
+		if !b.sweeping || !l.metered { // the totals cover more than one sweep
+			l.still, l.metered = holdSweeps, true
+		}
+	}
 }
 
 // sweepOrigin reports whether anything is still unfinished.
@@ -116,19 +179,9 @@ func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 	o.window = max(o.window-o.window/4, minWindow)
 	busy := o.window > minWindow || o.held > 0
 	for _, l := range b.links {
-		if l == nil {
-			continue
+		if l != nil && b.watchPeer(now, o, l) {
+			busy = true
 		}
-		c := o.at(l)
-		if !b.holds(o, l) {
-			c.silent, c.stuck = 0, 0
-			continue
-		}
-		busy = true
-		c.silent++
-		c.stuck++
-		c.lagging = c.silent >= holdSweeps || c.stuck >= stuckSweeps
-		b.offer(o, l)
 	}
 	if b.store.unpark(o) {
 		b.trim(now)
@@ -140,4 +193,28 @@ func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 		b.rank(o)
 	}
 	return busy
+}
+
+// watchPeer counts one sweep against a peer that this node is waiting for, and
+// gives up on one that has had its time. It reports whether there is such a wait.
+func (b *Broadcast) watchPeer(now proto.Time, o *origin, l *link) bool {
+	c := o.at(l)
+	if l.still == 0 && (c.sent > c.have || c.inSmall || c.inBulk) {
+		c.silent, c.stuck, c.lagging = min(c.silent, 0), 0, false
+		return true
+	}
+	blocks := b.blocks(o, l)
+	if !blocks && !(b.holds(o, l) && b.pushes(o, l)) {
+		c.silent, c.stuck = 0, 0
+		return false
+	}
+	c.silent++
+	c.stuck++
+	if c.silent >= holdSweeps || c.stuck >= stuckSweeps {
+		c.lagging, l.laggedAt = true, now
+	} else if blocks && c.silent%noteSweeps == 0 {
+		b.ask(o, l)
+	}
+	b.offer(o, l)
+	return true
 }

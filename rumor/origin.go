@@ -62,10 +62,11 @@ type origin struct {
 	least   uint16     // a parent in this epoch must be less deep than this
 	lostAt  proto.Time // when the route was lost
 	stalled int        // sweeps spent behind some link, with no progress
-	retries int        // parents given up since the last progress
+	retries int        // parents given up since the node last had everything
 
 	window         int
 	acked, granted int64 // the offsets of Have and Have+Room, as told to the parent
+	granting       bool  // some parent has been told
 	held           int   // subscriptions that it waits for
 	active         bool
 	touched, grew  bool   // within the frame being received
@@ -88,8 +89,11 @@ type cursor struct {
 	late bool   // the link is younger than the origin, so the peer may have much
 	bulk bool   // the lane of the messages in flight
 
-	silent, stuck uint8 // sweeps without a report, and without progress
-	lagging       bool  // no longer waited for
+	silent   int8  // sweeps for which a report has been due
+	stuck    uint8 // sweeps without progress or a reason
+	lagging  bool  // no longer waited for
+	prompted bool  // it has been asked since it last made progress
+	waiting  bool  // it is ahead and has asked, so our next progress is urgent news
 
 	inSmall, inBulk, noted bool // in the link's queues
 	rerouted, dirty        bool // the peer lacks our route, or some other news
@@ -122,6 +126,9 @@ func (o *origin) name(id string, guide uint64) { o.id, o.node, o.guide = id, wir
 func (o *origin) at(l *link) *cursor { return &o.cursors[l.slot] }
 
 func (o *origin) routed() bool { return o.depth > 0 }
+
+// parked reports whether the first message is due to go, and a link needs it.
+func (o *origin) parked() bool { return o.heapIndex < 0 && o.log.len() > 0 }
 
 // message returns a retained message.
 func (o *origin) message(seq uint64) *message { return o.log.at(int(seq - o.floor - 1)) }

@@ -97,21 +97,25 @@ func (b *Broadcast) onReport(o *origin, l *link, s *wire.Progress) {
 		have = min(have, o.have)
 		b.drain.handed = max(b.drain.handed, have)
 	}
-	if have > c.have {
+	if have > c.have || s.Flags&wire.ProgressPaced != 0 {
 		c.stuck, c.lagging = 0, false
 	}
+	c.prompted = c.prompted && have <= c.have
 	if s.Flags&wire.ProgressRewind != 0 {
 		c.have, c.sent = have, have
 	}
 	c.have, c.sent = max(c.have, have), max(c.sent, have)
 	c.floor, c.epoch, c.depth, c.need, c.room = s.Floor, s.Epoch, s.Depth, s.Need, s.Room
 	c.known, c.wants, c.silent = true, s.Flags&wire.ProgressWant != 0, 0
+	if c.sent == c.have && b.blocks(o, l) {
+		c.silent = -noteSweeps // it owes no report until it is asked again
+	}
 	c.leaving = s.Flags&wire.ProgressLeaving != 0
 	if s.Flags&wire.ProgressAnswer != 0 {
 		c.asked, c.answered = false, true
 	}
 	if s.Flags&wire.ProgressAsk != 0 {
-		c.answer = true
+		c.answer, c.waiting = true, have > o.have
 		b.tell(o, l)
 	}
 }
@@ -139,10 +143,7 @@ func (b *Broadcast) onRun(now proto.Time, l *link, r *wire.Run) error {
 		b.onGap(now, o, l, &r.Gap[0])
 	}
 	if seq > o.have {
-		c.rewind = true
-		if l == o.parent || r.Ack {
-			b.flush(l)
-		}
+		b.rewind(o, l, r)
 		return nil
 	}
 
@@ -159,6 +160,10 @@ func (b *Broadcast) onRun(now proto.Time, l *link, r *wire.Run) error {
 		if uint64(i) < duplicates {
 			continue
 		}
+		if b.refuses(o) || b.overfills(now, o, topic) {
+			b.rewind(o, l, r)
+			return nil
+		}
 		b.accept(now, o, topic, m.Payload, birth(now, m.Age))
 		o.grew = true
 	}
@@ -166,6 +171,13 @@ func (b *Broadcast) onRun(now proto.Time, l *link, r *wire.Run) error {
 		b.flush(l)
 	}
 	return nil
+}
+
+// rewind has the link send again what this node has not taken of a run.
+func (b *Broadcast) rewind(o *origin, l *link, r *wire.Run) {
+	if o.at(l).rewind = true; l == o.parent || r.Ack {
+		b.flush(l)
+	}
 }
 
 // checkRun returns the number of the message before the run's first.
@@ -214,18 +226,21 @@ func (b *Broadcast) onGap(now proto.Time, o *origin, l *link, g *wire.Gap) {
 // settle acts on what a frame from l said about the origin.
 func (b *Broadcast) settle(now proto.Time, o *origin, l *link) {
 	if o.grew {
-		o.stalled, o.retries = 0, 0
+		o.stalled = 0
 		b.spread(o)
 	} else {
 		b.offer(o, l)
 	}
-	if l == o.parent && o.at(l).have > o.have && o.granted == 0 {
+	if l == o.parent && o.at(l).have > o.have && !o.granting {
 		b.tell(o, l) // it has more, and has not heard that we want it
 	}
 	o.touched, o.grew = false, false
 	b.track(o, l)
 	if b.store.unpark(o) {
 		b.trim(now)
+	}
+	if b.drain.started {
+		b.prompt(o)
 	}
 	b.grant(o)
 	b.rank(o)

@@ -180,7 +180,12 @@ func (b *Broadcast) abandon(now proto.Time, o *origin, l *link) {
 func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 	other := b.source(o, o.parent)
 	sending := o.parent != nil && o.at(o.parent).have > o.have
-	if other == nil || b.room(o) == 0 {
+	if other == nil && !sending {
+		o.retries = 0
+	}
+	// On a link that is moving, one other parent is worth a try. If that is no
+	// quicker, the slow part is this node's own, and each try adds a copy to it.
+	if other == nil || b.room(o) == 0 || sending && o.retries > 0 && o.parent.movedLately() {
 		o.stalled = 0
 		return sending || other != nil
 	}

@@ -55,9 +55,14 @@ func (b *Broadcast) ask(o *origin, l *link) {
 // spread passes on that the origin's log has grown.
 func (b *Broadcast) spread(o *origin) {
 	for _, l := range b.links {
-		if l != nil {
-			b.note(o, l)
-			b.offer(o, l)
+		if l == nil {
+			continue
+		}
+		b.note(o, l)
+		b.offer(o, l)
+		if c := o.at(l); c.waiting {
+			c.waiting = false
+			b.flush(l)
 		}
 	}
 }
@@ -213,7 +218,7 @@ func (b *Broadcast) addNotes(f *wire.Rumor, l *link) {
 		}
 		c := o.at(l)
 		c.noted = false
-		if c.dirty || c.rerouted || max(c.have, c.told) < o.have {
+		if c.dirty || c.rerouted || c.told < o.have {
 			f.Reports = append(f.Reports, b.report(o, l))
 		}
 	}
@@ -231,7 +236,7 @@ func (b *Broadcast) report(o *origin, l *link) wire.Progress {
 	if l == o.parent {
 		room := b.room(o)
 		s.Flags, s.Room = wire.ProgressWant, uint32(room)
-		o.acked, o.granted = o.end, o.end+int64(room)
+		o.acked, o.granted, o.granting = o.end, o.end+int64(room), true
 		if c.rewind {
 			s.Flags |= wire.ProgressRewind
 			c.rewind = false
@@ -243,6 +248,9 @@ func (b *Broadcast) report(o *origin, l *link) wire.Progress {
 	}
 	if b.drain.started {
 		s.Flags |= wire.ProgressLeaving
+	}
+	if c.have > o.have && b.paced(o) {
+		s.Flags |= wire.ProgressPaced
 	}
 	if c.answer {
 		s.Flags |= wire.ProgressAnswer

@@ -2,13 +2,19 @@ package rumor
 
 import (
 	"container/heap"
+	"math"
 
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
-// maxExcess is how far the messages that peers wait for may take a node beyond
-// twice its retention. Windows keep honest traffic well below it.
-const maxExcess = 256 << 20
+// Any room admits one message, so with enough senders the windows alone bound
+// nothing. A store or a subscription that is crowdedAt bytes beyond twice the
+// retention therefore refuses messages. At maxExcess it drops them after all,
+// which takes a peer that breaks the rules, or payloads of tens of MiB.
+const (
+	crowdedAt = 128 << 20
+	maxExcess = 256 << 20
+)
 
 // A store accounts for the logs of all origins, and finds the oldest message.
 type store struct {
@@ -16,6 +22,11 @@ type store struct {
 	// first message a link still waits for is parked outside it.
 	oldest          originHeap
 	bytes, messages int
+	// A crowded store still takes an origin whose key is less than that of every
+	// origin that it holds. So the least key in the cluster always moves, and
+	// nodes that are crowded with each other's messages do not wait for ever.
+	crowded  bool
+	firstKey uint64
 }
 
 func (s *store) add(o *origin, m *message) {
@@ -27,7 +38,7 @@ func (s *store) add(o *origin, m *message) {
 
 // unpark puts the origin up for eviction, and reports whether it was parked.
 func (s *store) unpark(o *origin) bool {
-	parked := o.heapIndex < 0 && o.log.len() > 0
+	parked := o.parked()
 	if parked {
 		heap.Push(&s.oldest, o)
 	}
@@ -65,14 +76,23 @@ func (b *Broadcast) trim(now proto.Time) {
 		o := s.oldest[0]
 		m := o.log.at(0)
 		if now-m.born < b.keep.Age && (s.bytes <= b.keep.Bytes || len(s.oldest) == 1 && o.log.len() == 1) {
-			return
+			break
 		}
 		if m.seq > b.released(o) && s.bytes-b.keep.Bytes <= b.keep.Bytes+maxExcess {
 			heap.Pop(&s.oldest)
 			b.activate(now, o)
+			b.prompt(o)
 			continue
 		}
 		s.drop(o)
+	}
+	if s.crowded = s.bytes-b.keep.Bytes > b.keep.Bytes+crowdedAt; s.crowded {
+		s.firstKey = math.MaxUint64
+		for _, o := range b.active {
+			if o.parked() {
+				s.firstKey = min(s.firstKey, o.key)
+			}
+		}
 	}
 }
 

@@ -11,8 +11,8 @@ import (
 
 const (
 	maxSubscriptions = 16384
-	// catchUpBytes is how much a full subscription must read in one hold, to be
-	// waited for again. A retention under twice this asks for half of itself.
+	// catchUpBytes is how much a full subscription must read in each holdSweeps,
+	// to be waited for. A retention under twice this asks for half of itself.
 	catchUpBytes = 2 << 20
 )
 
@@ -56,7 +56,9 @@ type Subscription struct {
 
 	waiting map[*origin]struct{} // origins held up; nil unless the queue is full
 	order   []*origin            // the same, as they came
-	sweeps  int                  // spent holding them up
+	sweeps  int                  // spent holding them up, since it last kept pace
+	read    int                  // bytes read in those sweeps
+	largest int                  // of the messages among them
 	lagging bool                 // too slow to be waited for
 }
 
@@ -98,6 +100,7 @@ func (s *Subscription) Next(now proto.Time) (d Delivery, ok bool) {
 		d = *s.overflow.pop()
 		delete(s.gaps, d.Incarnation)
 	case s.queue.len() > 0:
+		s.keepPace(s.queue.at(0).cost())
 		d = s.pop()
 	default:
 		return d, false
@@ -105,7 +108,7 @@ func (s *Subscription) Next(now proto.Time) (d Delivery, ok bool) {
 	if d.GapFrom > 0 {
 		s.b.env.Counters.Gaps++
 	}
-	if full := s.b.keep.Bytes; s.bytes <= full-min(full/2, catchUpBytes) {
+	if s.bytes <= s.b.keep.Bytes-s.quota() {
 		s.release(now)
 		s.lagging = s.lagging && s.queue.len() > 0
 	}
@@ -177,9 +180,25 @@ func (s *Subscription) limit(now proto.Time, o *origin) {
 		s.shed(full)
 		return
 	}
-	s.shed(2*full + maxExcess)
+	s.hold(now, o)
+}
+
+// overfills reports whether a subscription is too crowded for another message on
+// the topic, and if so has it hold the origin up.
+func (b *Broadcast) overfills(now proto.Time, o *origin, topic string) bool {
+	for _, s := range b.holding {
+		if s.bytes-b.keep.Bytes > b.keep.Bytes+crowdedAt && s.topic == topic {
+			s.hold(now, o)
+			return true
+		}
+	}
+	return false
+}
+
+// hold takes away the origin's room until the reader has caught up.
+func (s *Subscription) hold(now proto.Time, o *origin) {
 	if s.waiting == nil {
-		s.waiting, s.sweeps = map[*origin]struct{}{}, 0
+		s.waiting, s.sweeps, s.read, s.largest = map[*origin]struct{}{}, 0, 0, 0
 		s.b.holding = append(s.b.holding, s)
 		s.b.startSweeps(now)
 	}
@@ -190,8 +209,25 @@ func (s *Subscription) limit(now proto.Time, o *origin) {
 	}
 }
 
+func (s *Subscription) quota() int { return min(s.b.keep.Bytes/2, catchUpBytes) }
+
+// keepPace counts a message that was read. What counts is the reader's own pace,
+// and not how far the queue has shrunk, which depends on the number of senders.
+func (s *Subscription) keepPace(cost int) {
+	s.read, s.largest = s.read+cost, max(s.largest, cost)
+	if s.read >= s.quota() {
+		s.sweeps, s.read, s.largest = 0, 0, 0
+	}
+}
+
+// sweep gives up on a reader that has not kept pace. The message that it is
+// working on counts for it, and so does a first sweep that came early.
 func (s *Subscription) sweep(now proto.Time) {
-	if s.sweeps++; s.sweeps >= holdSweeps {
+	switch s.sweeps++; {
+	case s.sweeps < holdSweeps:
+	case s.read+s.largest >= s.quota()-s.quota()/holdSweeps:
+		s.sweeps, s.read, s.largest = 0, 0, 0
+	default:
 		s.lagging = true
 		s.release(now)
 		s.shed(s.b.keep.Bytes)

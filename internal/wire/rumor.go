@@ -55,6 +55,7 @@ const (
 	ProgressAsk                               // the receiver should answer at once
 	ProgressAnswer                            // this is such an answer
 	ProgressLeaving                           // the sender is shutting down, and counts on the receiver
+	ProgressPaced                             // the sender is behind because of a slow link or reader, and is not stuck
 )
 
 func (s *Progress) fields(c *coder) {
