@@ -20,16 +20,22 @@ type Message struct {
 	// Payload is the receiver's own copy.
 	Payload []byte
 	// Incarnation is the same for all messages from one run of the origin, and
-	// differs between runs. It has no order.
+	// differs between runs. The runs of one ID are delivered in order, but these
+	// numbers have none.
 	Incarnation uint64
+	// Superseded marks a message that turned up too late for that: the origin has
+	// restarted since, and this node has already had a message or a gap of the later
+	// run on this topic. A subscriber that keeps the latest value should skip it.
+	Superseded bool
 }
 
 // A GapError from [Subscription.Next] takes the place of messages that are no
 // longer retained: those on Topic whose Seq is from From to To. The subscription
 // carries on after them.
 type GapError struct {
-	// Origin is empty in the one gap that stands for all the rest, after a
-	// subscription has left gaps from 16,384 origins unread.
+	// Origin is empty in a gap that stands for more origins than can be listed:
+	// after a subscription has left gaps from 16,384 of them unread, or after a
+	// long partition from nodes that have seen over 4,096 come and go.
 	Origin, Topic string
 	// From and To are inclusive.
 	From, To uint64
@@ -124,6 +130,7 @@ func (s *Subscription) Next(ctx context.Context) (Message, error) {
 	}
 	return Message{
 		Origin: d.Origin, Topic: s.topic, Seq: d.Seq, Payload: append([]byte{}, d.Payload...), Incarnation: d.Incarnation,
+		Superseded: d.Superseded,
 	}, nil
 }
 

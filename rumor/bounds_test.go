@@ -184,13 +184,13 @@ func TestEndlessOrigins(t *testing.T) {
 	r.holdsAtMost(4 * mib)
 }
 
-// Collected origins are remembered up to a bound. Beyond it, an old message may
+// Gone origins are remembered up to a bound. Beyond it, an old message may
 // be taken for a gap, but not for a new message.
 func TestAForgottenOriginIsNotDeliveredAgain(t *testing.T) {
 	r, b := broadcastRig(t)
 	next := r.subscribe(b)
 	r.accepts(run(1, 0, wire.Message{Topic: topic}), 0)
-	for origin := range uint64(5000) {
+	for origin := range uint64(9000) {
 		r.accepts(run(2+origin, 0, wire.Message{}), 0)
 	}
 	r.reconnect()

@@ -45,16 +45,19 @@ type Broadcast struct {
 	self    *origin // nil until the first message
 	origins []*origin
 	byKey   map[uint64]*origin
-	byID    map[string]*origin // the latest incarnation
-	active  []*origin          // the ones that sweep looks at
-	touched []*origin          // the ones in the frame being received
+	byID    map[string][]*origin // the incarnations, in the order in which they ran
+	active  []*origin            // the ones that sweep looks at
+	touched []*origin            // the ones in the frame being received
 
-	store  store
-	graves graves
-	drain  drain
+	store      store
+	acceptedAt proto.Time // when the latest message came
+	tombstones tombstones
+	forgot     proto.Time // when the latest message of a forgotten origin was born
+	drain      drain
 
 	topics        map[string][]*Subscription
 	subscriptions int
+	serial        uint64          // of the latest subscription
 	holding       []*Subscription // the ones that senders wait for
 
 	sweepAt, collectAt proto.Time
@@ -73,6 +76,11 @@ type link struct {
 	laggedAt    proto.Time     // when this node last gave up waiting for it
 	metered     bool
 	meter
+	going   bool // it is to close, so trees should leave it
+	leaving bool // the peer is shutting down
+
+	frames                []wire.Frame // those other than Rumor, which are few
+	digestsSent, compared bool         // of the retired origins
 }
 
 // NewBroadcast returns a machine that has no links yet. It calls ready, which
@@ -88,11 +96,12 @@ func NewBroadcast(env proto.Env, keep Retention, routes Routes, ready func()) *B
 	keep.Age = min(keep.Age, maxAge)
 	return &Broadcast{
 		env: env, keep: keep, routes: routes, ready: ready,
-		byPeer:  map[string]*link{},
-		byKey:   map[uint64]*origin{},
-		byID:    map[string]*origin{},
-		topics:  map[string][]*Subscription{},
-		graves:  graves{byKey: map[uint64]*grave{}, horizon: longAgo},
+		byPeer:     map[string]*link{},
+		byKey:      map[uint64]*origin{},
+		byID:       map[string][]*origin{},
+		topics:     map[string][]*Subscription{},
+		tombstones: tombstones{byKey: map[uint64]*tombstone{}, horizon: longAgo}, forgot: longAgo,
+		drain:   drain{absent: map[string]absence{}},
 		sweepAt: proto.Never, collectAt: proto.Never,
 	}
 }
@@ -104,9 +113,9 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 	if o == nil {
 		guide := b.pickGuide(now)
 		o = b.addOrigin(now, originKey(b.env.ID, b.env.Incarnation))
-		o.name(b.env.ID, guide)
-		o.epoch, o.depth, o.cutoff = 1, 1, longAgo
+		o.guide, o.epoch, o.depth, o.cutoff = guide, 1, 1, longAgo
 		b.self = o
+		b.name(o, b.env.ID, true)
 	}
 	if b.room(o) == 0 {
 		return false
@@ -128,11 +137,16 @@ func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 		b.links = append(b.links, nil)
 	}
 	b.links[l.slot], b.byPeer[peer] = l, l
+	delete(b.drain.absent, peer)
 	for _, o := range b.origins {
 		if l.slot == len(o.cursors) {
 			o.cursors = append(o.cursors, cursor{})
 		}
 		*o.at(l) = cursor{late: true, rerouted: true, ask: b.drain.started}
+		if o.retired {
+			b.sendDigests(l)
+			continue
+		}
 		b.tell(o, l)
 		b.activate(now, o)
 	}
@@ -144,10 +158,14 @@ func (b *Broadcast) LinkDown(now proto.Time, peer string) {
 	if l == nil {
 		return
 	}
+	b.noteAbsence(now, l)
 	b.links[l.slot] = nil
 	delete(b.byPeer, peer)
 	for _, o := range b.origins {
 		*o.at(l) = cursor{}
+		if o.via == l {
+			o.via = nil
+		}
 		if o.parent == l {
 			o.parent = nil
 			b.reroute(now, o)
@@ -180,19 +198,9 @@ func (b *Broadcast) Deadline() proto.Time {
 	return deadline
 }
 
-// NextHop returns the linked peer that is one hop nearer to the latest
-// incarnation of a node that has broadcast. Following it never loops.
-func (b *Broadcast) NextHop(id string) (peer string, ok bool) {
-	o := b.byID[id]
-	if o == nil || o.parent == nil || !o.routed() {
-		return "", false
-	}
-	return o.parent.peer, true
-}
-
 // Stats is what a Broadcast holds.
 type Stats struct {
-	Origins       int
+	Origins       int // but for the retired
 	Unconfirmed   int // own messages that no peer has acknowledged
 	Messages      int
 	Bytes         int                 // as counted against Retention.Bytes
@@ -209,8 +217,12 @@ type SubscriptionStats struct {
 // Stats reports what the machine holds now.
 func (b *Broadcast) Stats() Stats {
 	s := Stats{
-		Origins: len(b.origins), Messages: b.store.messages, Bytes: b.store.bytes,
-		Subscriptions: b.subscriptionStats(),
+		Messages: b.store.messages, Bytes: b.store.bytes, Subscriptions: b.subscriptionStats(),
+	}
+	for _, o := range b.origins {
+		if !o.retired {
+			s.Origins++
+		}
 	}
 	if b.self != nil {
 		s.Unconfirmed = int(b.self.have - b.drain.handed)

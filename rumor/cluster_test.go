@@ -122,20 +122,25 @@ func (r *reader) take(d rumor.Delivery) {
 }
 
 // send publishes count messages as fast as the node takes them.
-func (c *cluster) send(node, count, size int) {
+func (c *cluster) send(node, count, size int) { c.sendLike(node, count, make([]byte, size)) }
+
+// sendLike is send, with the buffer for the next message made already.
+func (c *cluster) sendLike(node, count int, payload []byte) {
 	n := c.Nodes[node]
 	for ; count > 0; count-- {
-		payload := make([]byte, size)
 		binary.BigEndian.PutUint32(payload, uint32(len(c.sent)))
 		if !n.Publish(topic, payload) {
 			c.waiting += count
-			c.After(ms, func() {
+			c.After(ms*time.Duration(1+len(payload)>>14), func() {
 				c.waiting -= count
-				c.send(node, count, size)
+				c.sendLike(node, count, payload)
 			})
 			return
 		}
 		c.sent = append(c.sent, sent{origin: n.ID, at: c.Now()})
+		if count > 1 {
+			payload = make([]byte, len(payload))
+		}
 	}
 }
 

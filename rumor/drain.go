@@ -2,47 +2,88 @@ package rumor
 
 import (
 	"errors"
+	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/wire"
 )
 
 var errLost = errors.New("some broadcasts expired before any peer received them")
 
+// maxStranded bounds the absent nodes that a node takes over from others.
+const maxStranded = 4 * wire.MaxStranded
+
 // drain is the progress of handing messages on before the node stops.
 type drain struct {
 	started   bool
-	handed    uint64 // the last own message that any peer has acknowledged
-	confirmed bool   // since it started, a peer has said that it has them all
-	lost      bool   // an own message was given up before that
+	startedAt proto.Time
+	now       proto.Time // of the last sweep since then
+	handed    uint64     // the last own message that any peer has acknowledged
+	parted    uint64     // the same, of the peers that have since left in good order
+	confirmed bool       // since it started, a peer has said that it has them all
+	lost      bool       // an own message was given up before that
+	// absent has the nodes that may come back for messages, by ID.
+	absent map[string]absence
 }
 
-// Flush sends the acknowledgements that were waiting for company.
+// An absence is that of a peer whose link broke, or of a node that a peer named as
+// it closed.
+type absence struct {
+	since  proto.Time
+	behind bool // it lacked some message then
+	named  bool // all that is known of it comes from another node
+}
+
+// Flush is for a node that is closing. It sends the acknowledgements that were
+// waiting for company, and tells its peers whom it leaves without some message.
 func (b *Broadcast) Flush() {
+	ids, _ := b.stranded()
 	for _, l := range b.links {
-		if l != nil && len(l.notes) > 0 {
+		if l != nil && slices.ContainsFunc(b.active, func(o *origin) bool { return o.cutsOff(l) }) && !l.leaving {
+			ids = append(ids, l.peer)
+		}
+	}
+	for _, l := range b.links {
+		if l == nil {
+			continue
+		}
+		if len(l.notes) > 0 {
 			b.flush(l)
+		}
+		if len(ids) > 0 {
+			b.send(l, &wire.Stranded{IDs: ids[:min(len(ids), wire.MaxStranded)]})
 		}
 	}
 }
 
+// cutsOff reports whether the link's peer depends on this node for more than a
+// goodbye gives time for.
+func (o *origin) cutsOff(l *link) bool {
+	c := o.at(l)
+	return c.wants && c.have < o.have && o.after(c.have) > unaskedBytes
+}
+
 // Drain starts to hand on the messages that this node holds, and has every
-// linked peer confirm what it has of the node's own.
+// linked peer confirm what it has of them.
 func (b *Broadcast) Drain(now proto.Time) {
 	if b.drain.started {
 		return
 	}
-	b.drain.started = true
+	b.drain.started, b.drain.startedAt, b.drain.now = true, now, now
 	for _, o := range b.origins {
 		o.owed = o.have
 		for _, l := range b.links {
-			if l != nil && o == b.self || b.holds(o, l) {
+			if l != nil && (o == b.self || o.log.len() > 0 || b.holds(o, l)) {
 				c := o.at(l)
 				c.asked, c.answered = false, false
 				b.ask(o, l)
+				b.activate(now, o)
 			}
 		}
-		b.activate(now, o)
 	}
+	b.startSweeps(now)
 }
 
 // track notes what a frame from l means for the drain. A peer that is leaving too
@@ -50,30 +91,174 @@ func (b *Broadcast) Drain(now proto.Time) {
 func (b *Broadcast) track(o *origin, l *link) {
 	switch c := o.at(l); {
 	case !b.drain.started:
+		return
 	case o == b.self:
 		b.drain.confirmed = b.drain.confirmed || c.answered && c.have >= o.owed
-	case c.leaving:
+	case l.leaving:
 		o.owed = o.have
+	}
+	b.prompt(o)
+}
+
+// noteAbsence records what a peer had when its link ended.
+func (b *Broadcast) noteAbsence(now proto.Time, l *link) {
+	reach := b.reach(l.peer)
+	if parted(reach) && b.self != nil {
+		b.drain.parted = max(b.drain.parted, b.self.at(l).have)
+	}
+	if !broken(reach) {
+		return
+	}
+	if b.pruneAbsent(now); b.behind(l, func(c *cursor) bool { return c.lagging }) {
+		now = l.laggedAt
+	}
+	b.drain.absent[l.peer] = absence{since: now, behind: b.behind(l, func(*cursor) bool { return true })}
+}
+
+// behind reports whether the peer lacks a retained message of an origin whose
+// cursor passes the test.
+func (b *Broadcast) behind(l *link, test func(*cursor) bool) bool {
+	return slices.ContainsFunc(b.origins, func(o *origin) bool {
+		c := o.at(l)
+		return o.log.len() > 0 && c.have < o.have && test(c)
+	})
+}
+
+func (b *Broadcast) reach(id string) proto.Reach {
+	if b.env.Reach == nil {
+		return proto.Reach{}
+	}
+	return b.env.Reach(id)
+}
+
+// parted reports whether a peer has said goodbye, or is no longer one.
+func parted(r proto.Reach) bool {
+	return errors.Is(r.Err, proto.ErrPeerClosed) || errors.Is(r.Err, proto.ErrNotListed)
+}
+
+// broken reports whether a peer's link failed. The peer may be alive and waiting.
+func broken(r proto.Reach) bool { return r.Err != nil && !parted(r) }
+
+// onStranded takes over the nodes that a closing peer has left behind.
+func (b *Broadcast) onStranded(now proto.Time, f *wire.Stranded) {
+	for _, id := range f.IDs {
+		a, known := b.drain.absent[id]
+		switch {
+		case id == b.env.ID || b.byPeer[id] != nil:
+		case known:
+			a.behind = true
+			b.drain.absent[id] = a
+		case len(b.drain.absent) < maxStranded:
+			b.drain.absent[id] = absence{since: now, behind: true, named: true}
+		}
 	}
 }
 
-// Drained reports whether the node may stop: a peer has confirmed since
-// Drain that it has the node's own messages, and every responsive peer that
-// depends on this node has what it held then. With true comes an error if some
-// of its own messages can no longer be handed on.
-func (b *Broadcast) Drained() (bool, error) {
-	for _, o := range b.origins {
-		if b.released(o) < o.owed {
-			return false, nil
+// pruneAbsent drops those who are back within reach, or no longer of concern.
+func (b *Broadcast) pruneAbsent(now proto.Time) {
+	maps.DeleteFunc(b.drain.absent, func(id string, a absence) bool {
+		return b.accountedFor(id, a) || a.named && now-a.since >= b.keep.Age
+	})
+}
+
+func (b *Broadcast) accountedFor(id string, a absence) bool {
+	r := b.reach(id)
+	return r.Via != "" || !a.named && !broken(r)
+}
+
+// stranded returns, sorted, the nodes that lack a message which this node retains,
+// and are absent or stuck. The time is when the last of them became so.
+func (b *Broadcast) stranded() (ids []string, since proto.Time) {
+	if b.store.messages == 0 {
+		return nil, 0
+	}
+	since = longAgo
+	for id, a := range b.drain.absent {
+		if (a.behind || b.acceptedAt > a.since) && !b.accountedFor(id, a) {
+			ids, since = append(ids, id), max(since, a.since)
 		}
 	}
-	o := b.self
-	if o == nil {
+	for _, l := range b.links {
+		if l != nil && !l.leaving && b.behind(l, func(c *cursor) bool { return c.lagging }) {
+			ids, since = append(ids, l.peer), max(since, l.laggedAt)
+		}
+	}
+	slices.Sort(ids)
+	return ids, since
+}
+
+// backedUp reports whether a peer that stays has confirmed, since Drain, that it has
+// the origin's messages.
+func (b *Broadcast) backedUp(o *origin) bool {
+	return o.log.len() == 0 || slices.ContainsFunc(b.links, func(l *link) bool {
+		return l != nil && !l.leaving && o.at(l).answered && o.at(l).have >= o.owed
+	})
+}
+
+// handedOn reports whether every responsive peer has what it is owed of the origin.
+// One that is leaving too must also have heard that this node counts on it.
+func (b *Broadcast) handedOn(o *origin) bool {
+	return b.released(o) >= o.owed && !slices.ContainsFunc(b.links, func(l *link) bool {
+		return l != nil && l.leaving && o.log.len() > 0 && !o.at(l).answered && b.drain.now < b.drain.startedAt+holdSweeps*sweepEvery
+	})
+}
+
+// Drained reports whether the node may stop. Every responsive peer must have what
+// the node held at Drain. Its own messages must be with a peer that has said so
+// since, or that has left in good order. What an absent or stuck node lacks must be
+// with a peer that stays. With true comes an error if that cannot be had.
+func (b *Broadcast) Drained() (bool, error) {
+	if slices.ContainsFunc(b.origins, func(o *origin) bool { return !b.handedOn(o) }) {
+		return false, nil
+	}
+	if o := b.self; o != nil {
+		// What has expired is no longer promised to be held.
+		if !b.drain.confirmed && b.drain.parted < o.owed && o.log.len() > 0 {
+			return false, nil
+		}
+		if b.drain.lost || b.drain.handed < o.floor {
+			return true, errLost
+		}
+	}
+	ids, since := b.stranded()
+	switch {
+	case len(ids) == 0 || !slices.ContainsFunc(b.origins, func(o *origin) bool { return !b.backedUp(o) }):
 		return true, nil
+	case b.drain.now < since+repairTime || b.awaitsAnswer():
+		return false, nil
 	}
-	safe := b.drain.confirmed || o.log.len() == 0 // what has expired is no longer promised to be held
-	if safe && (b.drain.lost || b.drain.handed < o.floor) {
-		return true, errLost
+	const shown = 8
+	return true, fmt.Errorf("no peer that stays holds the broadcasts that these nodes still lack: %q", ids[:min(len(ids), shown)])
+}
+
+// awaitsAnswer reports whether a peer that stays may yet confirm what it has.
+func (b *Broadcast) awaitsAnswer() bool {
+	return b.drain.now < b.drain.startedAt+repairTime && slices.ContainsFunc(b.links, func(l *link) bool { return l != nil && !l.leaving })
+}
+
+// LinkChanged moves the trees off a link that is going to close.
+func (b *Broadcast) LinkChanged(now proto.Time, peer string) {
+	l := b.byPeer[peer]
+	if l == nil {
+		return
 	}
-	return safe, nil
+	state := b.env.Link(peer)
+	if l.leaving = l.leaving || state.PeerLeaving; l.going == state.Avoid() {
+		return
+	}
+	l.going = state.Avoid()
+	for _, o := range b.origins {
+		if o.parent == l || o.moving > 0 {
+			b.reroute(now, o)
+			b.activate(now, o)
+		}
+	}
+}
+
+// Work reports whether a tree is still being moved off the link.
+func (b *Broadcast) Work(_ proto.Time, peer string) proto.Work {
+	l := b.byPeer[peer]
+	return proto.Work{Routed: l != nil && l.going && slices.ContainsFunc(b.active, func(o *origin) bool {
+		return o.parent == l && o.moving > 0 && o.moving <= moveSweeps
+	})}
 }

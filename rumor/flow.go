@@ -103,7 +103,9 @@ func (b *Broadcast) room(o *origin) int {
 
 // refuses reports whether the node takes none of the origin's messages for now,
 // not even those that it had made room for. Their sender keeps them.
-func (b *Broadcast) refuses(o *origin) bool { return b.store.crowded && o.key >= b.store.firstKey }
+func (b *Broadcast) refuses(o *origin) bool {
+	return b.store.crowded && o.key >= b.store.firstKey || b.mustWait(o)
+}
 
 // paced reports whether the node has a reason to be behind that will pass.
 func (b *Broadcast) paced(o *origin) bool {
@@ -138,6 +140,7 @@ func (b *Broadcast) startSweeps(now proto.Time) { b.sweepAt = min(b.sweepAt, now
 // sweep advances every wait by one step.
 func (b *Broadcast) sweep(now proto.Time) {
 	b.sweepAt = proto.Never
+	b.drain.now = now
 	b.readMeters()
 	for _, s := range slices.Clone(b.holding) {
 		s.sweep(now)
@@ -146,7 +149,7 @@ func (b *Broadcast) sweep(now proto.Time) {
 		o.active = b.sweepOrigin(now, o)
 	}
 	b.active = slices.DeleteFunc(b.active, func(o *origin) bool { return !o.active })
-	busy := len(b.active)+len(b.holding) > 0
+	busy := len(b.active)+len(b.holding) > 0 || b.drain.started
 	for _, l := range b.links {
 		if l == nil || len(l.notes) == 0 || l.urgent {
 			continue
@@ -190,7 +193,12 @@ func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 		b.reroute(now, o)
 		busy = b.watchParent(now, o) || busy
 		b.grant(o)
-		b.rank(o)
+	}
+	if o.moving > 0 && o.moving <= moveSweeps {
+		o.moving, busy = o.moving+1, true
+	}
+	if o.succeeded && !b.paced(o) && b.source(o, nil) != nil {
+		o.idle++
 	}
 	return busy
 }

@@ -3,7 +3,6 @@ package rumor
 import (
 	"crypto/sha256"
 	"encoding/binary"
-	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
@@ -44,17 +43,30 @@ type origin struct {
 	node      wire.Key   // of its ID
 	since     proto.Time // when this node learnt of it
 	cutoff    proto.Time // messages born by then are suspect
-	collected bool
+	retired   bool       // it has been gone for long
+	forgotten bool       // it has left the table
+	// hiddenFrom is the serial of the first subscription that was spared its gap
+	// because it was long gone, or 0.
+	hiddenFrom uint64
+
+	// Its place among the incarnations of its ID.
+	prior     uint64     // the key of the one before it, as told
+	began     proto.Time // never earlier than the truth, as a message's birth
+	succeeded bool       // a later one is known
+	idle      int        // sweeps for which it has made a later one wait in vain
 
 	// The log holds the messages after floor, up to have.
 	log         queue[*message]
 	floor, have uint64
 	start, end  int64      // their offsets
 	last        proto.Time // when message have was born
-	dropped     dropped
-	heapIndex   int // in store.oldest, or -1
+	used        topicMarks // of the messages that were ever in the log
+	dropped     topicMarks // of those up to floor
+	heapIndex   int        // in store.oldest, or -1
 
 	parent  *link // the link asked to push; without a route it is only a source
+	via     *link // the last parent that gave it a route
+	moving  int   // sweeps, from 1, for which it has sought a way round a parent that is going
 	guide   uint64
 	epoch   uint32
 	need    uint32
@@ -82,7 +94,6 @@ type cursor struct {
 	epoch, need, room uint32
 	depth             uint16
 	known, wants      bool
-	leaving           bool
 
 	sent uint64 // the last message sent, or known to be there
 	told uint64 // the last message that the peer knows this node to have
@@ -99,6 +110,7 @@ type cursor struct {
 	rerouted, dirty        bool // the peer lacks our route, or some other news
 	ask, answer, rewind    bool // flags for the next report
 	asked, answered        bool
+	introduced             bool // the peer has been told whose the origin is
 }
 
 func originKey(id string, incarnation uint64) uint64 {
@@ -109,7 +121,7 @@ func originKey(id string, incarnation uint64) uint64 {
 func (b *Broadcast) addOrigin(now proto.Time, key uint64) *origin {
 	o := &origin{
 		sender: &sender{key: key}, since: now, lostAt: now, last: longAgo,
-		cutoff: b.graves.horizon, heapIndex: -1, window: minWindow,
+		cutoff: b.tombstones.horizon, heapIndex: -1, window: minWindow,
 		cursors: make([]cursor, len(b.links)),
 	}
 	for i := range o.cursors {
@@ -120,8 +132,6 @@ func (b *Broadcast) addOrigin(now proto.Time, key uint64) *origin {
 	b.collectAt = min(b.collectAt, now+collectEvery)
 	return o
 }
-
-func (o *origin) name(id string, guide uint64) { o.id, o.node, o.guide = id, wire.KeyOf(id), guide }
 
 func (o *origin) at(l *link) *cursor { return &o.cursors[l.slot] }
 
@@ -155,57 +165,15 @@ func (b *Broadcast) accept(now proto.Time, o *origin, topic string, payload []by
 	o.end += int64(m.cost())
 	m.end = o.end
 	o.window = min(o.window+m.cost(), maxWindow)
+	o.used.add(m)
 	b.store.add(o, m)
+	b.acceptedAt = now
+	b.revive(o)
+	superseded := b.superseded(o, m)
 	for _, s := range b.topics[topic] {
-		s.add(m)
+		s.add(m, superseded)
 		s.limit(now, o)
 	}
-}
-
-// dropped remembers which topics an origin's expired messages were on, so that
-// a gap alarms only the subscribers who missed something.
-type dropped struct {
-	topics []wire.TopicMark // by ascending Last
-	others uint64           // no other topic has a message after this one
-	born   proto.Time       // of the latest
-}
-
-func (d *dropped) add(m *message) {
-	mark := wire.TopicMark{Topic: topicKey(m.topic), Last: m.seq}
-	if i := d.index(mark.Topic); i >= 0 {
-		d.topics = slices.Delete(d.topics, i, i+1)
-	} else if len(d.topics) == wire.MaxGapTopics {
-		d.others = max(d.others, d.topics[0].Last)
-		d.topics = slices.Delete(d.topics, 0, 1)
-	}
-	d.topics = append(d.topics, mark)
-	d.born = m.born
-}
-
-func (d *dropped) index(topic uint64) int {
-	for i, mark := range slices.Backward(d.topics) {
-		if mark.Topic == topic {
-			return i
-		}
-	}
-	return -1
-}
-
-// last returns the last expired message that may be on the topic, or 0.
-func (d *dropped) last(topic string) uint64 {
-	if i := d.index(topicKey(topic)); i >= 0 {
-		return d.topics[i].Last
-	}
-	return d.others
-}
-
-// topicKey is FNV-1a. A collision can only make a gap too wide.
-func topicKey(topic string) uint64 {
-	h := uint64(14695981039346656037)
-	for i := range len(topic) {
-		h = (h ^ uint64(topic[i])) * 1099511628211
-	}
-	return h
 }
 
 // age and birth carry a time from one node's clock to another's.

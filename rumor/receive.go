@@ -14,11 +14,22 @@ const maxSeq = math.MaxInt64
 
 // Receive handles a frame from a linked peer. It keeps the payloads.
 func (b *Broadcast) Receive(now proto.Time, peer string, frame wire.Frame) error {
-	f, ok := frame.(*wire.Rumor)
 	l := b.byPeer[peer]
-	if !ok || l == nil {
+	if l == nil {
 		return nil
 	}
+	switch f := frame.(type) {
+	case *wire.Rumor:
+		return b.onRumor(now, l, f)
+	case *wire.Retired:
+		return b.onRetired(now, l, f)
+	case *wire.Stranded:
+		b.onStranded(now, f)
+	}
+	return nil
+}
+
+func (b *Broadcast) onRumor(now proto.Time, l *link, f *wire.Rumor) error {
 	reshaped, err := b.apply(now, l, f)
 	for _, o := range b.touched {
 		b.settle(now, o, l)
@@ -61,7 +72,7 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 		reshaped = reshaped || s.Flags&wire.ProgressWant != 0 && !c.wants || s.Depth == 0 && c.depth > 0
 		moved := s.Epoch != c.epoch || s.Depth != c.depth
 		b.onReport(o, l, s)
-		if !o.routed() || s.Need > 0 || moved && (l == o.parent || s.Depth+1 < o.depth) {
+		if !o.routed() || s.Need > 0 || o.moving > 0 || moved && (l == o.parent || s.Depth+1 < o.depth) {
 			rerouted = append(rerouted, o)
 		}
 	}
@@ -74,7 +85,7 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 }
 
 // touch returns the origin that a frame names, to be settled after the frame.
-// It returns nil for a collected origin of which the peer has nothing new.
+// It returns nil for a forgotten origin of which the peer has nothing new.
 func (b *Broadcast) touch(now proto.Time, key, have uint64, routed bool) (*origin, error) {
 	o := b.byKey[key]
 	if o == nil {
@@ -110,7 +121,7 @@ func (b *Broadcast) onReport(o *origin, l *link, s *wire.Progress) {
 	if c.sent == c.have && b.blocks(o, l) {
 		c.silent = -noteSweeps // it owes no report until it is asked again
 	}
-	c.leaving = s.Flags&wire.ProgressLeaving != 0
+	l.leaving = l.leaving || s.Flags&wire.ProgressLeaving != 0
 	if s.Flags&wire.ProgressAnswer != 0 {
 		c.asked, c.answered = false, true
 	}
@@ -133,14 +144,18 @@ func (b *Broadcast) onRun(now proto.Time, l *link, r *wire.Run) error {
 		return err
 	}
 	if o.id == "" {
-		o.name(r.ID, r.Guide)
+		b.nameFrom(now, o, l, r)
+	}
+	if seq+count == 0 {
+		return nil
 	}
 	c := o.at(l)
 	c.have, c.sent, c.dirty = max(c.have, seq+count), max(c.sent, seq+count), true
 	b.note(o, l)
 	if r.After <= o.have && seq > o.have {
-		c.floor = max(c.floor, seq)
-		b.onGap(now, o, l, &r.Gap[0])
+		if c.floor = max(c.floor, seq); !b.mustWait(o) {
+			b.onGap(now, o, l, &r.Gap[0])
+		}
 	}
 	if seq > o.have {
 		b.rewind(o, l, r)
@@ -202,32 +217,12 @@ func checkRun(r *wire.Run) (uint64, error) {
 	return seq, nil
 }
 
-// onGap gives up the messages that l no longer has, unless another link does.
-func (b *Broadcast) onGap(now proto.Time, o *origin, l *link, g *wire.Gap) {
-	if other := b.source(o, l); other != nil && o.at(other).floor < g.To {
-		if o.parent == l || o.parent == nil {
-			b.abandon(now, o, other)
-		}
-		return
-	}
-	b.store.empty(o)
-	from := o.have + 1
-	o.floor, o.have, o.grew = g.To, g.To, true
-	o.last = max(o.last, birth(now, g.Age))
-	o.dropped = dropped{topics: g.Topics, others: g.Others, born: o.last}
-	for _, subscriptions := range b.topics { // each has its own queue, so order is moot
-		for _, s := range subscriptions {
-			s.addDropped(o, from)
-		}
-	}
-	b.tell(o, l)
-}
-
 // settle acts on what a frame from l said about the origin.
 func (b *Broadcast) settle(now proto.Time, o *origin, l *link) {
 	if o.grew {
-		o.stalled = 0
+		o.stalled, o.idle, o.retired = 0, 0, false
 		b.spread(o)
+		b.releaseNext(o)
 	} else {
 		b.offer(o, l)
 	}
@@ -239,10 +234,6 @@ func (b *Broadcast) settle(now proto.Time, o *origin, l *link) {
 	if b.store.unpark(o) {
 		b.trim(now)
 	}
-	if b.drain.started {
-		b.prompt(o)
-	}
 	b.grant(o)
-	b.rank(o)
 	b.activate(now, o)
 }

@@ -2,6 +2,7 @@ package rumor
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
@@ -12,6 +13,10 @@ import (
 // node left with no such link says that it has no route, and its need for a new
 // epoch travels up the tree to the origin. Meanwhile it takes messages from
 // whoever has them.
+
+// moveSweeps is how long a link that is going waits for a tree to leave it. The
+// other links may all lead back through this node, and then the tree never does.
+const moveSweeps = 5
 
 // settleTime is how long a new origin's tree takes to become known on all links.
 const settleTime = 3 * time.Second
@@ -40,11 +45,15 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		o.epoch = max(o.epoch, need)
 	} else {
 		b.adopt(o, b.choose(o))
+		b.seek(o)
 		o.follow(now)
+	}
+	if o.routed() {
+		b.revive(o)
 	}
 
 	switch {
-	case !o.routed():
+	case !o.routed() || o.moving > 0:
 		need = o.epoch + 1
 	case need <= o.epoch:
 		need = 0
@@ -56,12 +65,43 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 	b.advertise(o, o.epoch != epoch, o.depth != depth)
 }
 
+// avoids reports whether the origin's tree should keep off a link. Nothing is gained
+// by going round the origin itself when it leaves.
+func (o *origin) avoids(l *link) bool { return l.going && !(l.leaving && o.at(l).depth == 1) }
+
+// detour reports whether a link could take the place of a parent that is going.
+func (o *origin) detour(l *link) bool {
+	return l != nil && !o.avoids(l) && o.at(l).depth > 0 && !o.at(l).wants
+}
+
+// seek asks the other links for a new epoch if the parent is going and none of them
+// is feasible. The node keeps its route meanwhile.
+func (b *Broadcast) seek(o *origin) {
+	if !o.routed() || o.parent == nil || !o.avoids(o.parent) || !slices.ContainsFunc(b.links, o.detour) {
+		o.moving = 0
+		return
+	}
+	if o.moving > 0 {
+		return
+	}
+	o.moving = 1
+	for _, l := range b.links {
+		if o.detour(l) {
+			b.tell(o, l)
+		}
+	}
+}
+
 // follow takes the route from the parent, if that cannot close a cycle.
 func (o *origin) follow(now proto.Time) {
 	switch {
 	case o.parent != nil && o.feasible(o.at(o.parent)):
-		p := o.at(o.parent)
-		o.epoch, o.depth, o.least = p.epoch, p.depth+1, p.depth+1
+		// A node that seeks another way keeps its old epoch, so that the new one
+		// makes that way feasible.
+		if p := o.at(o.parent); o.moving == 0 || p.epoch == o.epoch {
+			o.epoch, o.depth, o.least = p.epoch, p.depth+1, p.depth+1
+		}
+		o.via = o.parent
 	case o.routed():
 		o.depth, o.lostAt = 0, now
 	}
@@ -82,7 +122,7 @@ func (b *Broadcast) advertise(o *origin, newEpoch, newDepth bool) {
 			if c.rerouted {
 				b.tell(o, l)
 			}
-		case newDepth && !o.routed():
+		case !o.routed() && (newDepth || c.rerouted && c.depth > 0 && c.late):
 			b.tell(o, l)
 		case newDepth:
 			b.note(o, l)
@@ -102,7 +142,7 @@ func (b *Broadcast) choose(o *origin) *link {
 		}
 		c := o.at(l)
 		usable := o.feasible(c) && c.floor <= o.have && (source == nil || c.have > o.have)
-		if usable && (best == nil || c.depth < o.at(best).depth) {
+		if usable && (best == nil || o.prefers(l, best)) {
 			best = l
 		}
 	}
@@ -113,6 +153,11 @@ func (b *Broadcast) choose(o *origin) *link {
 		return o.parent
 	case o.parent == nil || !o.feasible(o.at(o.parent)):
 		return best
+	case o.avoids(o.parent) != o.avoids(best):
+		if o.avoids(best) {
+			return o.parent
+		}
+		return best
 	}
 	// A change of parent repeats what is in flight, so it waits for a lull.
 	p, c := o.at(o.parent), o.at(best)
@@ -120,6 +165,14 @@ func (b *Broadcast) choose(o *origin) *link {
 		return best
 	}
 	return o.parent
+}
+
+// prefers reports whether l would be a better parent than other.
+func (o *origin) prefers(l, other *link) bool {
+	if o.avoids(l) != o.avoids(other) {
+		return o.avoids(other)
+	}
+	return o.at(l).depth < o.at(other).depth
 }
 
 // source returns the best link, other than skip, that has messages which this
@@ -236,14 +289,4 @@ func (b *Broadcast) pickGuide(now proto.Time) uint64 {
 		return 0
 	}
 	return best.key
-}
-
-// rank keeps byID at the latest incarnation that can be reached.
-func (b *Broadcast) rank(o *origin) {
-	if o.id == "" || !o.routed() {
-		return
-	}
-	if other := b.byID[o.id]; other != o && (other == nil || !other.routed() || o.last >= other.last) {
-		b.byID[o.id] = o
-	}
 }

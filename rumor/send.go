@@ -44,6 +44,12 @@ func (b *Broadcast) flush(l *link) {
 	b.wake(l, wire.LaneRumor)
 }
 
+// send queues a frame that is not a Rumor.
+func (b *Broadcast) send(l *link, f wire.Frame) {
+	l.frames = append(l.frames, f)
+	b.wake(l, wire.LaneRumor)
+}
+
 // ask sends the origin's report now, and has the peer answer with its own.
 func (b *Broadcast) ask(o *origin, l *link) {
 	if c := o.at(l); !c.asked {
@@ -130,6 +136,11 @@ func (b *Broadcast) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame
 	if l == nil {
 		return nil
 	}
+	if lane == wire.LaneRumor && len(l.frames) > 0 {
+		f := l.frames[0]
+		l.frames = slices.Delete(l.frames, 0, 1)
+		return f
+	}
 	if l.reshaped {
 		b.reoffer(l)
 	}
@@ -139,7 +150,7 @@ func (b *Broadcast) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame
 	} else {
 		b.addRuns(now, &f, l, lane, &l.small, smallFrame)
 		if l.urgent || len(f.Runs) > 0 && l.waited >= rideSweeps {
-			b.addNotes(&f, l)
+			b.addNotes(now, &f, l)
 		}
 	}
 	if len(f.Runs)+len(f.Reports) == 0 {
@@ -149,7 +160,7 @@ func (b *Broadcast) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame
 }
 
 func (b *Broadcast) addRuns(now proto.Time, f *wire.Rumor, l *link, lane wire.Lane, turns *queue[*origin], space int) {
-	for turns.len() > 0 && space > 0 && len(f.Runs) < wire.MaxRuns {
+	for turns.len() > 0 && space > 0 && !full(f) {
 		o := turns.pop()
 		c := o.at(l)
 		if lane == wire.LaneBulk {
@@ -158,8 +169,11 @@ func (b *Broadcast) addRuns(now proto.Time, f *wire.Rumor, l *link, lane wire.La
 			c.inSmall = false
 		}
 		if next, ok := b.laneFor(o, l); ok && next == lane {
+			if c.bulk = lane == wire.LaneBulk; !c.bulk && c.sent == 0 {
+				b.introduceEarlier(now, f, o, l)
+				c.introduced = true
+			}
 			run, cost := b.nextRun(now, o, c, space)
-			c.bulk = lane == wire.LaneBulk
 			run.Ack = c.bulk || b.drain.started
 			f.Runs, space = append(f.Runs, run), space-cost
 			if !c.bulk {
@@ -175,14 +189,10 @@ func (b *Broadcast) addRuns(now proto.Time, f *wire.Rumor, l *link, lane wire.La
 
 // nextRun advances the cursor by at least one message or a gap.
 func (b *Broadcast) nextRun(now proto.Time, o *origin, c *cursor, space int) (run wire.Run, cost int) {
-	run = wire.Run{Origin: o.key, ID: o.id, After: c.sent}
-	if c.sent == 0 {
-		run.Guide = o.guide
-	}
+	run = b.head(now, o, c.sent)
 	if c.sent < o.floor {
-		d := &o.dropped
-		run.Gap = []wire.Gap{{To: o.floor, Age: age(now, d.born), Others: d.others, Topics: slices.Clone(d.topics)}}
-		cost = overhead + 20*len(d.topics)
+		run.Gap = []wire.Gap{b.gap(now, o)}
+		cost = overhead + 20*len(o.dropped.topics)
 		c.sent = o.floor
 		if o == b.self && b.drain.handed < o.floor {
 			b.drain.lost = true
@@ -210,15 +220,24 @@ func (b *Broadcast) nextRun(now proto.Time, o *origin, c *cursor, space int) (ru
 	return run, cost + int(o.offset(last)-from)
 }
 
-func (b *Broadcast) addNotes(f *wire.Rumor, l *link) {
+// full reports whether a frame may lack room for one more origin, with the earlier
+// incarnations that go ahead of it.
+func full(f *wire.Rumor) bool {
+	return len(f.Runs)+maxIntroduced >= wire.MaxRuns || len(f.Reports)+maxIntroduced >= wire.MaxReports
+}
+
+func (b *Broadcast) addNotes(now proto.Time, f *wire.Rumor, l *link) {
 	for i, o := range l.notes {
-		if len(f.Reports) == wire.MaxReports {
+		if full(f) {
 			l.notes, l.urgent = slices.Delete(l.notes, 0, i), true
 			return
 		}
 		c := o.at(l)
 		c.noted = false
 		if c.dirty || c.rerouted || c.told < o.have {
+			if b.introduceEarlier(now, f, o, l); c.late || c.ask || o.succeeded {
+				b.introduce(now, f, o, l)
+			}
 			f.Reports = append(f.Reports, b.report(o, l))
 		}
 	}
@@ -230,7 +249,7 @@ func (b *Broadcast) addNotes(f *wire.Rumor, l *link) {
 func (b *Broadcast) report(o *origin, l *link) wire.Progress {
 	c := o.at(l)
 	s := wire.Progress{Origin: o.key, Have: o.have, Floor: o.floor, Epoch: o.epoch, Depth: o.depth}
-	if !o.routed() || l == o.parent {
+	if !o.routed() || l == o.parent || o.moving > 0 {
 		s.Need = o.need
 	}
 	if l == o.parent {

@@ -33,11 +33,12 @@ type Delivery struct {
 // An entry is a queued message or gap.
 type entry struct {
 	*message
-	gapFrom uint64
+	gapFrom    uint64
+	superseded bool
 }
 
 func gapEntry(from *sender, first, last uint64) entry {
-	return entry{&message{from: from, seq: last}, first}
+	return entry{message: &message{from: from, seq: last}, gapFrom: first}
 }
 
 // A Subscription queues the messages of one topic for one reader.
@@ -45,8 +46,12 @@ type Subscription struct {
 	b      *Broadcast
 	topic  string
 	ready  func()
+	serial uint64
+	opened proto.Time
 	since  proto.Time // older messages are of no interest
-	closed bool
+	// soundFrom is when it opened, or was last told that origins were forgotten.
+	soundFrom proto.Time
+	closed    bool
 
 	queue queue[entry]
 	bytes int
@@ -69,7 +74,8 @@ func (b *Broadcast) Subscribe(now proto.Time, topic string, newOnly bool, ready 
 	if b.subscriptions == maxSubscriptions {
 		return nil, fmt.Errorf("the node already has %d subscriptions", maxSubscriptions)
 	}
-	s := &Subscription{b: b, topic: topic, ready: ready, since: now}
+	b.serial++
+	s := &Subscription{b: b, topic: topic, ready: ready, serial: b.serial, opened: now, since: now, soundFrom: now}
 	b.topics[topic] = append(b.topics[topic], s)
 	b.subscriptions++
 	if newOnly {
@@ -77,20 +83,40 @@ func (b *Broadcast) Subscribe(now proto.Time, topic string, newOnly bool, ready 
 	}
 	s.since = longAgo
 	b.trim(now)
-	var retained []*message
-	for _, o := range b.origins {
-		s.addDropped(o, 1)
-		for i := range o.log.len() {
-			if m := o.log.at(i); m.topic == topic {
-				retained = append(retained, m)
+	s.replay()
+	return s, nil
+}
+
+// replay queues the gaps and the retained messages, oldest first, and each ID's
+// incarnations in their order.
+func (s *Subscription) replay() {
+	type dated struct {
+		entry
+		at proto.Time
+	}
+	var past []dated
+	for _, id := range slices.Sorted(maps.Keys(s.b.byID)) {
+		at := longAgo
+		for _, o := range s.b.byID[id] {
+			if gap, ok := s.gapFor(o, 1); !s.hides(o) && ok {
+				past = append(past, dated{gap, at})
+			}
+			for i := range o.log.len() {
+				if m := o.log.at(i); m.topic == s.topic {
+					at = max(at, m.born)
+					past = append(past, dated{entry{message: m}, at})
+				}
 			}
 		}
 	}
-	slices.SortStableFunc(retained, func(x, y *message) int { return cmp.Compare(x.born, y.born) })
-	for _, m := range retained {
-		s.add(m)
+	slices.SortStableFunc(past, func(x, y dated) int { return cmp.Compare(x.at, y.at) })
+	for _, e := range past {
+		if e.gapFrom > 0 {
+			s.push(e.entry)
+		} else {
+			s.add(e.message, false)
+		}
 	}
-	return s, nil
 }
 
 // Next takes the next delivery, if there is one.
@@ -135,23 +161,13 @@ func (s *Subscription) Close(now proto.Time) {
 
 func (s *Subscription) backlog() int { return s.overflow.len() + s.queue.len() }
 
-func (s *Subscription) add(m *message) {
+func (s *Subscription) add(m *message, superseded bool) {
 	switch {
 	case m.born < s.since:
 	case m.suspect:
 		s.push(gapEntry(m.from, m.seq, m.seq))
 	default:
-		s.push(entry{message: m})
-	}
-}
-
-// addDropped queues a gap if any of the origin's expired messages, from the one
-// given, was on the topic.
-func (s *Subscription) addDropped(o *origin, from uint64) {
-	if last := o.dropped.last(s.topic); last >= from && o.dropped.born >= s.since {
-		s.push(gapEntry(o.sender, from, last))
-		// Gaps use up no window, so holding their origin would not bound them.
-		s.shed(2*s.b.keep.Bytes + maxExcess)
+		s.push(entry{message: m, superseded: superseded})
 	}
 }
 
@@ -166,7 +182,9 @@ func (s *Subscription) push(e entry) {
 func (s *Subscription) pop() Delivery {
 	e := s.queue.pop()
 	s.bytes -= e.cost()
-	return Delivery{Origin: e.from.id, Incarnation: e.from.key, Seq: e.seq, GapFrom: e.gapFrom, Payload: e.payload}
+	return Delivery{
+		Origin: e.from.id, Incarnation: e.from.key, Seq: e.seq, GapFrom: e.gapFrom, Payload: e.payload, Superseded: e.superseded,
+	}
 }
 
 // limit acts on a queue that a message of o has overfilled: it holds o up, or
@@ -254,7 +272,7 @@ func (s *Subscription) release(now proto.Time) {
 func (s *Subscription) shed(fit int) {
 	for s.bytes > fit && s.queue.len() > 1 {
 		d := s.pop()
-		d.GapFrom, d.Payload = cmp.Or(d.GapFrom, d.Seq), nil
+		d.GapFrom, d.Payload, d.Superseded = cmp.Or(d.GapFrom, d.Seq), nil, false
 		if s.gaps[d.Incarnation] == nil && len(s.gaps) >= maxOrigins {
 			d = Delivery{GapFrom: 1, Seq: maxSeq}
 		}

@@ -26,7 +26,8 @@ func (e *Engine) attachRumor() {
 	if ready == nil {
 		ready = func() {}
 	}
-	e.env.Traffic, e.env.Missing = e.host.Traffic, e.missing
+	e.env.Traffic = e.host.Traffic
+	e.env.Reach = func(id string) proto.Reach { return e.schedule.Reach(wire.KeyOf(id)) }
 	e.broadcast = rumor.NewBroadcast(e.env, e.cfg.Rumor.Retention, e.schedule, ready)
 	e.attach(e.broadcast, wire.LaneRumor, wire.LaneBulk)
 	e.gather = rumor.NewGather(e.env, e.cfg.MaxPayload, func(id string) bool {
@@ -34,12 +35,6 @@ func (e *Engine) attachRumor() {
 		return status.Down || status.State == OneSided
 	})
 	e.attach(e.gather, wire.LaneGather)
-}
-
-func (e *Engine) missing(id string) bool {
-	reach := e.schedule.Reach(wire.KeyOf(id))
-	parted := errors.Is(reach.Err, proto.ErrPeerClosed) || errors.Is(reach.Err, proto.ErrNotListed)
-	return reach.Hops != 1 && reach.Err != nil && !parted
 }
 
 // Broadcast returns the machine that carries broadcasts.

@@ -35,9 +35,8 @@ type Env struct {
 	// Traffic returns the bytes of a link's packets so far. They show that a slow
 	// link is moving while a large frame has yet to arrive.
 	Traffic func(peer string) (sent, received uint64)
-	// Missing reports whether a peer is out of reach, and has neither said goodbye
-	// nor dropped this node.
-	Missing func(peer string) bool
+	// Reach returns the way to a peer, and why its last link ended.
+	Reach func(peer string) Reach
 	// Slowness is how many times longer than usual the network or the processor
 	// may take. Under 1 counts as 1.
 	Slowness float64

@@ -1,23 +1,33 @@
 package wire
 
-const kindRumor = kindsRumor
+const (
+	kindRumor = kindsRumor + iota
+	kindRetired
+	kindStranded
+)
 
 func newRumorFrame(k Kind) Frame {
-	if k == kindRumor {
+	switch k {
+	case kindRumor:
 		return new(Rumor)
+	case kindRetired:
+		return new(Retired)
+	case kindStranded:
+		return new(Stranded)
 	}
 	return nil
 }
 
-// Limits on a Rumor frame.
+// Limits on the frames of Broadcast.
 const (
 	MaxReports     = 2048 // reports in a frame
 	MaxRuns        = 128  // runs in a frame
 	MaxRunMessages = 2048 // messages in a run
 	MaxGapTopics   = 128  // topics that a gap tells apart
+	MaxStranded    = 64   // IDs in a Stranded frame
 )
 
-// Rumor carries all of Broadcast. Its reports apply before its runs. On
+// Rumor carries Broadcast's messages and reports. Its reports apply before its runs. On
 // LaneBulk it has runs only, so that reports never overtake each other.
 type Rumor struct {
 	Reports []Progress
@@ -70,7 +80,8 @@ func (s *Progress) fields(c *coder) {
 }
 
 // A Run continues one origin's log from message After: first with a gap, if it
-// has one, and then with consecutive messages.
+// has one, and then with consecutive messages. A run with neither only says
+// whose the origin is.
 type Run struct {
 	Origin   uint64
 	ID       string
@@ -79,6 +90,9 @@ type Run struct {
 	Ack      bool  // the receiver should send its report at once
 	Gap      []Gap // at most one
 	Messages []Message
+	// With After 0, these two order the incarnations of one ID.
+	Prior  uint64 // the origin that came just before this one, or 0 if none is known
+	Uptime uint64 // milliseconds since the incarnation started, plus 1; 0 if unknown
 }
 
 func (r *Run) fields(c *coder) {
@@ -89,6 +103,8 @@ func (r *Run) fields(c *coder) {
 	c.bool(&r.Ack)
 	records(c, &r.Gap, 1)
 	records(c, &r.Messages, MaxRunMessages)
+	number(c, &r.Prior)
+	number(c, &r.Uptime)
 }
 
 // A Message is one broadcast.
@@ -112,6 +128,9 @@ type Gap struct {
 	Age    uint64      // of message To
 	Others uint64      // no topic outside Topics has a message after this one
 	Topics []TopicMark // by ascending Last
+	// Forgot is the age, plus 1, of the latest message whose origin the sender has
+	// had no room to remember. It is 0 if there is none.
+	Forgot uint64
 }
 
 func (g *Gap) fields(c *coder) {
@@ -119,6 +138,7 @@ func (g *Gap) fields(c *coder) {
 	number(c, &g.Age)
 	number(c, &g.Others)
 	records(c, &g.Topics, MaxGapTopics)
+	number(c, &g.Forgot)
 }
 
 // A TopicMark names the last message of a gap on one topic.
@@ -130,4 +150,32 @@ type TopicMark struct {
 func (t *TopicMark) fields(c *coder) {
 	number(c, &t.Topic)
 	number(c, &t.Last)
+}
+
+// RetiredBuckets is the number of digests in a Retired frame.
+const RetiredBuckets = 32
+
+// Retired sums up the long-gone origins that its sender knows of, so that a new
+// link need report only those on which its ends differ. It is sent at most once on
+// a link, by a node that knows of any, or in answer.
+type Retired struct {
+	Digests []uint64 // each of the origins whose keys leave that remainder
+}
+
+// Kind implements Frame.
+func (*Retired) Kind() Kind { return kindRetired }
+
+func (f *Retired) fields(c *coder) { packed(c, &f.Digests) }
+
+// Stranded comes from a node that is closing. It names nodes that still lack
+// broadcasts, for which the receiver may be the last holder.
+type Stranded struct {
+	IDs []string
+}
+
+// Kind implements Frame.
+func (*Stranded) Kind() Kind { return kindStranded }
+
+func (f *Stranded) fields(c *coder) {
+	each(c, &f.IDs, MaxStranded, func(id *string) { c.string(id, MaxID) })
 }

@@ -1,0 +1,177 @@
+package rumor
+
+import (
+	"slices"
+	"time"
+
+	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/wire"
+)
+
+// The incarnations of one ID are delivered in the order in which they ran. A node
+// that reports a new one first tells the peer what it has of the earlier ones, and
+// the peer takes none of the new one's messages until it has fetched those.
+//
+// The order needs no common clock. Mostly the node that brings an incarnation knows
+// the one before it. Failing that, one that can still be reached came after one that
+// cannot, and otherwise their uptimes decide.
+
+const (
+	// maxIntroduced is how many earlier incarnations go ahead of one report. A new
+	// link hears of all the others too, in their own turn.
+	maxIntroduced = 8
+	// maxCompared is how many incarnations on either side of one are looked at, which
+	// bounds the work for an ID that restarts without end.
+	maxCompared = 64
+	// outlivedBy is how long after a later incarnation's last message one that still
+	// sends is taken for the latest after all.
+	outlivedBy = 10 * time.Second
+)
+
+// name records whose an origin is, and places it among that ID's incarnations.
+func (b *Broadcast) name(o *origin, id string, reachable bool) {
+	o.id, o.node = id, wire.KeyOf(id)
+	all := b.byID[id]
+	first, at := max(0, len(all)-maxCompared), len(all)
+	if i := slices.IndexFunc(all[first:], func(other *origin) bool { return other.prior == o.key || other == b.self }); i >= 0 && o != b.self {
+		at = first + i
+	}
+	for at > first && o != b.self && !o.follows(all[at-1], reachable) {
+		at--
+	}
+	if o.succeeded = at < len(all); at > 0 {
+		all[at-1].succeeded = true
+	}
+	b.byID[id] = slices.Insert(all, at, o)
+}
+
+// follows reports whether the origin ran after another incarnation of its ID.
+func (o *origin) follows(other *origin, reachable bool) bool {
+	switch {
+	case o.prior == other.key:
+		return true
+	case reachable != other.routed():
+		return reachable
+	}
+	return o.began >= other.began
+}
+
+// nameFrom names an origin from the first run of it that arrives.
+func (b *Broadcast) nameFrom(now proto.Time, o *origin, l *link, r *wire.Run) {
+	o.guide, o.prior, o.began = r.Guide, r.Prior, now
+	switch {
+	case r.Uptime > 0:
+		o.began = birth(now, r.Uptime-1)
+	case len(r.Gap) > 0:
+		o.began = birth(now, r.Gap[0].Age)
+	case len(r.Messages) > 0:
+		o.began = birth(now, r.Messages[0].Age)
+	}
+	b.name(o, r.ID, o.routed() || o.at(l).depth > 0)
+}
+
+// around returns the incarnations of the origin's ID just before and after it.
+func (b *Broadcast) around(o *origin) (earlier, later []*origin) {
+	all := b.byID[o.id]
+	for i, other := range slices.Backward(all) {
+		if other == o {
+			return all[max(0, i-maxCompared):i], all[i+1 : min(len(all), i+1+maxCompared)]
+		}
+	}
+	return nil, nil
+}
+
+// mustWait reports whether the origin's first message has to wait for an earlier
+// incarnation, of which a link has more to give.
+func (b *Broadcast) mustWait(o *origin) bool {
+	if o.have > 0 || o == b.self {
+		return false
+	}
+	earlier, _ := b.around(o)
+	return slices.ContainsFunc(earlier, func(e *origin) bool {
+		return (e.active || e.touched) && e.idle < stuckSweeps && b.source(e, nil) != nil
+	})
+}
+
+// releaseNext gives room to the incarnation that may have waited for this one.
+func (b *Broadcast) releaseNext(o *origin) {
+	if !o.succeeded {
+		return
+	}
+	_, later := b.around(o)
+	if i := slices.IndexFunc(later, func(next *origin) bool { return next.have == 0 }); i >= 0 {
+		b.grant(later[i])
+	}
+}
+
+// superseded reports whether a message comes after one of a later incarnation on
+// its topic.
+func (b *Broadcast) superseded(o *origin, m *message) bool {
+	if !o.succeeded {
+		return false
+	}
+	_, later := b.around(o)
+	if o.routed() && !slices.ContainsFunc(later, func(next *origin) bool { return next.routed() || m.born < next.last+outlivedBy }) {
+		others := slices.DeleteFunc(b.byID[o.id], func(other *origin) bool { return other == o })
+		for _, other := range others {
+			other.succeeded = true
+		}
+		b.byID[o.id], o.succeeded = append(others, o), false
+		return false
+	}
+	return slices.ContainsFunc(later, func(next *origin) bool { return next.used.last(m.topic)+next.dropped.last(m.topic) > 0 })
+}
+
+// head returns the start of a run that follows on from a message.
+func (b *Broadcast) head(now proto.Time, o *origin, after uint64) wire.Run {
+	run := wire.Run{Origin: o.key, ID: o.id, After: after}
+	if after == 0 {
+		run.Guide, run.Uptime = o.guide, age(now, o.began)+1
+		if earlier, _ := b.around(o); len(earlier) > 0 {
+			run.Prior = earlier[len(earlier)-1].key
+		}
+	}
+	return run
+}
+
+// introduceEarlier tells the peer what it lacks of the incarnations before an
+// origin of which it has nothing yet.
+func (b *Broadcast) introduceEarlier(now proto.Time, f *wire.Rumor, o *origin, l *link) {
+	if o.at(l).have > 0 {
+		return
+	}
+	earlier, _ := b.around(o)
+	for _, e := range earlier[max(0, len(earlier)-maxIntroduced):] {
+		if c := e.at(l); e.log.len() > 0 && c.have < e.have && (c.told < e.have || !c.introduced && c.have == 0) {
+			b.introduce(now, f, e, l)
+			f.Reports = append(f.Reports, b.report(e, l))
+		}
+	}
+}
+
+// introduce says whose an origin is, ahead of messages that the peer must ask for.
+func (b *Broadcast) introduce(now proto.Time, f *wire.Rumor, o *origin, l *link) {
+	if c := o.at(l); !c.introduced && c.have == 0 && o.log.len() > 0 {
+		c.introduced = true
+		f.Runs = append(f.Runs, b.head(now, o, 0))
+	}
+}
+
+// NextHop returns the linked peer that is one hop nearer to the latest incarnation
+// of a node that has broadcast. While none has a route, it is the way that the
+// latest was last reached. Following it never loops.
+func (b *Broadcast) NextHop(id string) (peer string, ok bool) {
+	var via *link
+	for _, o := range slices.Backward(b.byID[id]) {
+		if o.routed() && o.via != nil {
+			return o.via.peer, true
+		}
+		if via == nil && !o.retired {
+			via = o.via
+		}
+	}
+	if via == nil {
+		return "", false
+	}
+	return via.peer, true
+}
