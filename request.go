@@ -17,7 +17,8 @@ const MaxRequest = wire.MaxRequest
 // Why a [Node.Request] failed, other than by its context or a [*HandlerError].
 // With any of them, the handler may have run.
 var (
-	// ErrUnreachable says that no route is known, or that a link on it went down.
+	// ErrUnreachable says that no route is known, that a link on it went down, or
+	// that the node is shutting down.
 	ErrUnreachable = errors.New("unreachable")
 	// ErrNoHandler says that the node does not offer the service.
 	ErrNoHandler = errors.New("no handler")
@@ -55,6 +56,7 @@ func (n *Node) Handle(service string, handler Handler) (remove func(), err error
 	}
 	server := func(from string, payload []byte, reply func([]byte, error)) func() {
 		ctx, cancel := context.WithCancel(n.life)
+		ctx = context.WithValue(ctx, serving{n}, ctx)
 		go func() {
 			defer cancel()
 			n.serve(ctx, handler, from, payload, reply)
@@ -72,6 +74,15 @@ func (n *Node) Handle(service string, handler Handler) (remove func(), err error
 		return nil, err
 	}
 	return func() { n.ifOpen(withdraw) }, nil
+}
+
+// serving is the key under which a handler's context holds itself.
+type serving struct{ n *Node }
+
+// inHandler reports whether the context comes from a handler that is still at work.
+func (n *Node) inHandler(ctx context.Context) bool {
+	handler, ok := ctx.Value(serving{n}).(context.Context)
+	return ok && handler.Err() == nil
 }
 
 func (n *Node) serve(ctx context.Context, handler Handler, from string, payload []byte, reply func([]byte, error)) {
@@ -105,12 +116,17 @@ func (n *Node) ifOpen(f func()) {
 }
 
 // Request calls the handler of a service on one node, and returns its response.
-// The request is sent once and never retried. Other nodes relay it if need be.
+// Other nodes relay it if need be. The handler runs at most once: the request is
+// sent again only if it is known not to have arrived.
 //
 // It can reach this node, any peer that is linked or relayed, a node whose
 // Broadcast has arrived lately, and one whose own request arrived in the last
-// minute. It does not wait for a route: without one, or if a link on the way goes
-// down, the error matches [ErrUnreachable].
+// minute. Without a route, or if a link on the way breaks, the error matches
+// [ErrUnreachable]. It waits for a route only while one is being replaced, because
+// a relay shuts down or an unused link closes.
+//
+// Once [Node.Shutdown] has begun, it fails with an error that matches
+// [net.ErrClosed], unless ctx comes from one of this node's running handlers.
 func (n *Node) Request(ctx context.Context, to, service string, payload []byte) ([]byte, error) {
 	if err := checkRequest(ctx, to, service, payload); err != nil {
 		return nil, err
@@ -118,7 +134,11 @@ func (n *Node) Request(ctx context.Context, to, service string, payload []byte) 
 	payload = bytes.Clone(payload)
 	answer := make(chan *wire.Response, 1)
 	var cancel func()
+	nested := n.inHandler(ctx)
 	err := n.do(func(now proto.Time) error {
+		if n.stopping && !nested {
+			return errStopping
+		}
 		cancel = n.eng.Requests().Start(now, to, service, payload, func(r *wire.Response) { answer <- r })
 		return nil
 	})

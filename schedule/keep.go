@@ -77,10 +77,14 @@ func (c *Cache) owned() int {
 	return n
 }
 
-// prune closes a link that neither end wants, if its ends stay close without
+// wanted reports whether either end keeps a link.
+func (c *Cache) wanted(l *link) bool { return c.status(l).Keep || l.theirs.Keep }
+
+// prune drains a link that neither end wants, if its ends stay close without
 // it. The margin of one hop keeps repair from dialling what was just closed.
 func (c *Cache) prune(now proto.Time, l *link) {
-	if c.status(l).Keep || l.theirs.Keep {
+	c.reprieve(now, l)
+	if c.wanted(l) || l.state.Going {
 		l.dropAt = proto.Never
 		return
 	}

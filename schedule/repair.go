@@ -296,7 +296,7 @@ func (c *Cache) topUp(now proto.Time) {
 		switch {
 		case p.own || p.dialing:
 		case p.link != nil:
-			if !p.link.theirs.Keep {
+			if !p.link.theirs.Keep && !p.link.state.Going {
 				spare = append(spare, p)
 			}
 		case p.route.via != nil && p.Addr != "" && p.retryAt <= now:

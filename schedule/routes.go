@@ -103,16 +103,19 @@ func (t *table) forget(l *link) {
 	}
 }
 
-// offerSelf starts or stops advertising this node.
-func (t *table) offerSelf(on bool) {
+// offerSelf starts or stops advertising this node, and reports whether that is
+// a change.
+func (t *table) offerSelf(on bool) bool {
 	hops := uint8(unreachable)
 	if on {
 		hops = 0
 	}
-	if t.self.hops != hops {
-		t.self.hops = hops
-		t.record(t.self)
+	if t.self.hops == hops {
+		return false
 	}
+	t.self.hops = hops
+	t.record(t.self)
+	return true
 }
 
 func (t *table) learn(l *link, f *wire.Routes) {
@@ -152,6 +155,7 @@ func (t *table) offer(r *route, l *link, hops uint8) {
 	}
 	r.offers[l.slot] = hops
 	via := l
+	hops = l.price(r, hops)
 	switch {
 	case hops != 0 && hops < r.hops:
 	case r.via == l && hops != r.hops:
@@ -182,8 +186,10 @@ func (t *table) best(r *route, except *link) (via *link, hops uint8) {
 	hops = unreachable
 	for i := range r.offers {
 		slot := (i + int(r.key>>40)) % len(r.offers)
-		if h := r.offers[slot]; h != 0 && h < hops && t.slots[slot] != except {
-			via, hops = t.slots[slot], h
+		if l := t.slots[slot]; r.offers[slot] != 0 && l != except {
+			if h := l.price(r, r.offers[slot]); h != 0 && h < hops {
+				via, hops = l, h
+			}
 		}
 	}
 	return via, hops
@@ -238,7 +244,7 @@ func (t *table) next(l *link) *wire.Routes {
 	}
 	f.Nodes, f.Hops = make([]wire.Key, 0, most), make([]byte, 0, most)
 	add := func(r *route) {
-		hops := r.hops
+		hops := l.advertised(r, r == t.self)
 		if r.via == l || hops >= horizon {
 			hops = unreachable
 		}

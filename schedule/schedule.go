@@ -28,10 +28,11 @@ type Cache struct {
 	limit int  // a node with this many edges left is peeled
 	relay bool // false if every edge is to be direct, whatever the limit
 
-	peers []*peer // sorted by ID
-	byKey map[wire.Key]*peer
-	links map[string]*link
-	table table
+	peers  []*peer // sorted by ID
+	byKey  map[wire.Key]*peer
+	links  map[string]*link
+	table  table
+	moving moving
 
 	level       uint8
 	discovering bool
@@ -68,6 +69,10 @@ type link struct {
 	ours   wire.Status
 	told   bool       // ours has been sent
 	dropAt proto.Time // when it may be closed; Never while it is wanted
+	state  proto.LinkState
+	// aloneAt is since when a link that is being pruned has been the only short
+	// way to its peer, or Never.
+	aloneAt proto.Time
 	cursor
 }
 
@@ -163,7 +168,7 @@ func (c *Cache) LinkUp(now proto.Time, id string) {
 		c.repair.observe(now, p)
 		c.cancelDial(p)
 	}
-	p.link = &link{peer: p, upAt: now, dropAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
+	p.link = &link{peer: p, upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
 	p.err, p.failed, p.hadLink = nil, false, true
 	c.links[id] = p.link
 	c.table.attach(p.link)
@@ -189,6 +194,9 @@ func (c *Cache) LinkDown(now proto.Time, id string, reason error) {
 		}
 		c.backOff(now, p)
 	}
+	if proto.Planned(reason) {
+		c.markMoving(now, l, errors.Is(reason, proto.ErrUnused))
+	}
 	c.table.detach(l)
 	c.act.Rerouted(p.Key)
 	c.soon(now)
@@ -203,6 +211,9 @@ func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
 			c.speak()
 		}
 	case *wire.Routes:
+		for _, node := range f.Moving {
+			c.moving.mark(now, node)
+		}
 		c.table.learn(l, f)
 	default:
 		return
@@ -216,6 +227,7 @@ func (c *Cache) Next(id string) wire.Frame {
 	// Routes go first, so that a status that is no longer quiet vouches for them.
 	if !c.quiet {
 		if f := c.table.next(l); f != nil {
+			f.Moving = c.moving.among(f.Nodes)
 			return f
 		}
 	}
@@ -236,7 +248,10 @@ func (c *Cache) Tick(now proto.Time) {
 	}
 	c.deadline, c.reviewedAt = proto.Never, now
 	c.level = c.peel()
-	c.table.offerSelf(c.needsRelays(now))
+	if wanted := c.needsRelays(now); c.table.offerSelf(wanted) && !wanted {
+		c.moving.mark(now, c.self) // the news may overtake the link that replaces a route
+	}
+	c.due(now, c.moving.expire(now))
 	c.mend(now)
 	for _, p := range c.peers {
 		if l := p.link; l != nil {
@@ -250,12 +265,12 @@ func (c *Cache) Tick(now proto.Time) {
 
 // Reach returns the way to a node, which need not be a peer.
 func (c *Cache) Reach(node wire.Key) proto.Reach {
-	var reach proto.Reach
+	reach := proto.Reach{Moving: c.moving.has(node)}
 	var r *route
 	if p := c.byKey[node]; p == nil {
 		r = c.table.routes[node]
 	} else if p.link != nil {
-		return proto.Reach{Via: p.ID, Hops: 1}
+		return c.reachLinked(p)
 	} else {
 		r, reach.Err, reach.Down = p.route, p.err, p.failed
 	}
@@ -282,7 +297,8 @@ func (c *Cache) Plan() proto.Plan {
 }
 
 func (c *Cache) status(l *link) wire.Status {
-	return wire.Status{Keep: c.direct() || c.discovering || l.peer.own, Level: c.level, Quiet: c.quiet}
+	keep := c.direct() || c.discovering || l.peer.own || l.state.Held
+	return wire.Status{Keep: keep, Level: c.level, Quiet: c.quiet, Drains: true}
 }
 
 // soon asks for a review, which a burst of events shares.

@@ -61,6 +61,8 @@ type Host interface {
 	Lag(id string) time.Duration
 	// Traffic returns the bytes of a link's packets so far.
 	Traffic(id string) (sent, received uint64)
+	// RTT returns a link's smoothed round-trip time.
+	RTT(id string) time.Duration
 }
 
 // An Engine is one node.
@@ -72,8 +74,9 @@ type Engine struct {
 
 	peers []proto.Peer // sorted by ID
 	links map[string]*link
-	// closing has the links that a machine has asked to close in this event.
-	closing []closure
+	// retired has the links to removed peers that still finish relayed requests.
+	retired map[string]*link
+	drains  drains
 
 	schedule  *schedule.Cache
 	discovery discovery
@@ -93,20 +96,18 @@ type link struct {
 	control     []wire.Frame // the engine's own frames, which are few
 	controlKeys int          // the markers in them
 	liveness
-}
-
-type closure struct {
-	id     string
-	reason error
+	drain
 }
 
 // New returns a node with no peers.
 func New(cfg Config, host Host) *Engine {
-	e := &Engine{cfg: cfg, host: host, links: map[string]*link{}}
+	e := &Engine{cfg: cfg, host: host, links: map[string]*link{}, retired: map[string]*link{}}
+	e.drains.pollAt = proto.Never
 	e.env = proto.Env{
 		ID: cfg.ID, Incarnation: cfg.Incarnation, Wake: host.Wake, Counters: &e.counters,
-		Rand: rand.New(rand.NewPCG(cfg.Seed, cfg.Incarnation)),
-		Lag:  func() time.Duration { return e.pulse.lag },
+		Rand:      rand.New(rand.NewPCG(cfg.Seed, cfg.Incarnation)),
+		Lag:       func() time.Duration { return e.pulse.lag },
+		LinkState: e.linkState,
 	}
 	limit := cfg.DirectLimit
 	if cfg.NoCache {
@@ -115,7 +116,7 @@ func New(cfg Config, host Host) *Engine {
 	e.env.Slowness = float64(cfg.LinkTimeout) / float64(Defaults().LinkTimeout)
 	e.schedule = schedule.New(e.env, scheduleEffects{e}, limit, cfg.Strategy.Relays())
 	e.exchange = exchange.New(e.env, exchange.Config{
-		MaxPayload: cfg.MaxPayload, Reach: e.schedule.Reach, Changed: host.PeerChanged,
+		MaxPayload: cfg.MaxPayload, Reach: e.lastingReach, Changed: host.PeerChanged,
 	})
 	e.attach(e.exchange, wire.LaneExchange)
 	e.attachRumor()
@@ -137,13 +138,14 @@ func (e *Engine) SetPeers(now proto.Time, peers []proto.Peer) {
 	slices.SortFunc(peers, func(a, b proto.Peer) int { return cmp.Compare(a.ID, b.ID) })
 	old := e.peers
 	e.peers = peers
+	e.closeRelisted(now)
 	kept := 0
 	for _, p := range old {
 		if e.IsPeer(p.ID) {
 			kept++
 			continue
 		}
-		e.closeLink(now, p.ID, proto.ErrNotListed)
+		e.delist(now, p.ID)
 		e.discovery.fail(p.Key)
 		e.host.PeerChanged(p.ID)
 	}
@@ -182,17 +184,41 @@ func (e *Engine) LinkUp(now proto.Time, id string, incarnation uint64) {
 		m.LinkUp(now, id)
 	}
 	e.sendWaiting(l)
+	if e.drains.leaving {
+		e.advance(now, l, wire.StageGoing)
+	}
 }
 
 // LinkDown reports the end of a link.
 func (e *Engine) LinkDown(now proto.Time, id string, reason error) {
-	l := e.links[id]
-	delete(e.links, id)
-	e.schedule.LinkDown(now, id, reason)
+	l := e.link(id)
+	e.endDrain(now, l, reason)
+	if e.links[id] == l {
+		e.detach(now, l, reason)
+	}
+	delete(e.retired, id)
+	e.requests.LinkDown(now, id)
+}
+
+// detach takes a link from the schedule, and from every machine but the one for
+// requests.
+func (e *Engine) detach(now proto.Time, l *link, reason error) {
+	delete(e.links, l.id)
+	e.schedule.LinkDown(now, l.id, reason)
 	for _, m := range e.machines {
-		m.LinkDown(now, id)
+		if m != e.requests {
+			m.LinkDown(now, l.id)
+		}
 	}
 	e.discovery.fail(l.key)
+}
+
+// link returns the link to a peer or to a former one, or nil.
+func (e *Engine) link(id string) *link {
+	if l := e.links[id]; l != nil {
+		return l
+	}
+	return e.retired[id]
 }
 
 // DialEnded reports the end of a dial, with nil if it made a link.
@@ -206,10 +232,19 @@ func (e *Engine) DialEnded(now proto.Time, id string, err error) {
 // Receive handles a frame from a linked peer. One that breaks the protocol ends
 // the link.
 func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
-	l := e.links[id]
+	l := e.link(id)
 	l.heardAt = now
 	e.counters.FramesReceived++
+	e.touch(l)
+	if l.retired {
+		e.receiveRetired(now, l, f)
+		return
+	}
 	switch f := f.(type) {
+	case *wire.Drain:
+		e.onDrain(now, l, f)
+	case *wire.Drained:
+		l.onDrained(f)
 	case *wire.Heartbeat:
 		e.onHeartbeat(l, f)
 	case *wire.Restarted:
@@ -218,6 +253,7 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 		e.onGossip(now, l, f)
 	case *wire.Status:
 		e.discovery.onStatus(l.key, f)
+		e.onStatus(now, l, f)
 		e.schedule.Receive(now, id, f)
 	case *wire.Routes:
 		e.schedule.Receive(now, id, f)
@@ -233,22 +269,23 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 
 // Next returns the next frame for a lane of a link, or nil.
 func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
-	l := e.links[id]
+	l := e.link(id)
 	var f wire.Frame
 	switch {
 	case lane != wire.LaneControl:
-		if m := e.lanes[lane]; m != nil {
-			f = m.Next(now, id, lane)
-		}
+		f = e.nextOnLane(now, l, lane)
+	case l.hasNews():
+		f = l.news()
 	case len(l.control) > 0:
 		f, l.control[0] = l.control[0], nil
 		l.control, l.controlKeys = l.control[1:], l.controlKeys-markers(f)
-	default:
+	case !l.retired:
 		f = e.schedule.Next(id)
 	}
 	if f != nil {
 		l.sentAt = now
 		e.counters.FramesSent++
+		e.touch(l)
 	}
 	return f
 }
@@ -256,7 +293,7 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 // Deadline returns when Tick is next due. It is to be read after every call,
 // and may be in the past.
 func (e *Engine) Deadline() proto.Time {
-	at := min(e.schedule.Deadline(), e.discovery.deadline(), e.pulseDeadline())
+	at := min(e.schedule.Deadline(), e.discovery.deadline(), e.pulseDeadline(), e.drains.deadline())
 	for _, m := range e.machines {
 		at = min(at, m.Deadline())
 	}
@@ -268,11 +305,7 @@ func (e *Engine) Tick(now proto.Time) {
 	e.beat(now)
 	e.discover(now)
 	e.schedule.Tick(now)
-	closing := e.closing
-	e.closing = nil
-	for _, c := range closing {
-		e.closeLink(now, c.id, c.reason)
-	}
+	e.tickDrains(now)
 	for _, m := range e.machines {
 		if m.Deadline() <= now {
 			m.Tick(now)
@@ -300,7 +333,7 @@ func (e *Engine) Flush() {
 }
 
 func (e *Engine) closeLink(now proto.Time, id string, reason error) {
-	if e.links[id] != nil {
+	if e.link(id) != nil {
 		e.host.CloseLink(id, reason)
 		e.LinkDown(now, id, reason)
 	}
@@ -329,12 +362,14 @@ func (e *Engine) send(l *link, f wire.Frame) {
 	}
 }
 
-// nextHop returns the link that leads towards a node, if one is known.
-func (e *Engine) nextHop(id string) (string, bool) {
-	if via := e.schedule.Reach(wire.KeyOf(id)).Via; via != "" {
-		return via, true
+// lastingReach returns the schedule's way to a node, but goes around a link to it
+// that is being pruned.
+func (e *Engine) lastingReach(node wire.Key) proto.Reach {
+	reach := e.schedule.Reach(node)
+	if reach.Around != "" {
+		reach.Via, reach.Hops = reach.Around, reach.AroundHops
 	}
-	return e.rumorNextHop(id)
+	return reach
 }
 
 // scheduleEffects is the engine as the schedule sees it.
@@ -345,6 +380,7 @@ func (s scheduleEffects) Rerouted(node wire.Key) { s.e.exchange.Reroute(node) }
 
 func (s scheduleEffects) CancelDial(id string) { s.e.host.CancelDial(id) }
 
-func (s scheduleEffects) Close(id string, reason error) {
-	s.e.closing = append(s.e.closing, closure{id, reason})
+// Close is only ever asked for a link that is unused.
+func (s scheduleEffects) Close(id string, _ error) {
+	s.e.drains.pruned = append(s.e.drains.pruned, s.e.links[id])
 }

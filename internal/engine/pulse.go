@@ -75,14 +75,17 @@ func (e *Engine) beat(now proto.Time) {
 		if l.heardAt > l.probedAt {
 			l.probedAt = 0
 		}
-		if now-l.sentAt >= e.heartbeat() || e.dead(now, l) {
+		if now-l.sentAt >= e.heartbeat() || e.dead(now, l) || l.held != e.mustHold(now, l) {
 			due = append(due, l)
 		}
 	}
 	for _, l := range sortLinks(due) {
 		if e.dead(now, l) {
 			e.closeLink(now, l.id, fmt.Errorf("nothing heard for %v", (now-l.heardAt).Round(time.Millisecond)))
-		} else if len(l.control) == 0 {
+			continue
+		}
+		e.hold(now, l)
+		if now-l.sentAt >= e.heartbeat() && len(l.control) == 0 {
 			e.send(l, new(wire.Heartbeat))
 		}
 	}

@@ -37,6 +37,21 @@ func (m *Machine) Drained() bool {
 	return true
 }
 
+// LinkChanged implements [proto.Drainer]. Feeds move when their routes do.
+func (*Machine) LinkChanged(proto.Time, string) {}
+
+// Work implements [proto.Drainer]. A peer follows another node through this one
+// for as long as it, or a node behind it, has no better route. So waiting for the
+// follows to stop is waiting for the routes that matter to be replaced.
+func (m *Machine) Work(_ proto.Time, peer string) proto.Work {
+	l, state := m.links[peer], m.env.Link(peer)
+	moving := len(l.follows)
+	if _, own := l.follows[m.self.key]; own && (state.Leaving || !state.Drains) {
+		moving-- // this one stays until the link closes
+	}
+	return proto.Work{Routed: moving > 0 && !state.PeerLeaving}
+}
+
 func (m *Machine) onReceipt(l *link, f *wire.Receipt) {
 	if f.Ask {
 		l.owesReceipt = true

@@ -20,11 +20,17 @@ type LinkState struct {
 	Refusing bool
 	// Drains says that the peer is known to take part. A released node does not.
 	Drains bool
+	// Held says that the link is in use and its peer cannot drain it, so it is not
+	// to be pruned.
+	Held bool
 }
+
+// Pruned reports whether the link is going although both its nodes stay.
+func (s LinkState) Pruned() bool { return s.Going && !s.Leaving && !s.PeerLeaving }
 
 // Avoid reports whether this node should prefer any other link to this one. All
 // the links of a node that is leaving are going, so it has none to prefer.
-func (s LinkState) Avoid() bool { return s.PeerLeaving || s.Sealed || s.Going && !s.Leaving }
+func (s LinkState) Avoid() bool { return s.PeerLeaving || s.Sealed || s.Pruned() }
 
 // Link returns the state of the link to a peer.
 func (e Env) Link(peer string) LinkState {

@@ -19,3 +19,8 @@ var (
 	// ErrProtocol says that one end sent a frame that breaks the protocol.
 	ErrProtocol = errors.New("protocol violation")
 )
+
+// Planned reports whether a link ended because one of its nodes chose to end it.
+func Planned(reason error) bool {
+	return errors.Is(reason, ErrUnused) || errors.Is(reason, ErrPeerClosed) || errors.Is(reason, ErrNotListed)
+}

@@ -18,13 +18,20 @@ type Reach struct {
 	Err error
 	// Down says that it has no link and no route, and that trying has failed.
 	Down bool
+	// Moving says that a link on the way drains, or has just done so.
+	Moving bool
+	// Around is the link that leads to a peer whose own link is being pruned, and
+	// Unused says that still neither end wants that one.
+	Around     string
+	AroundHops int
+	Unused     bool
 }
 
 // Links is how the schedule acts on the world. No call may re-enter it.
 type Links interface {
 	Dial(p Peer)
 	CancelDial(id string)
-	// Close ends a link. LinkDown follows.
+	// Close drains a link. LinkDown follows, unless it is wanted again meanwhile.
 	Close(id string, reason error)
 	// Rerouted says that the way to a node may have changed.
 	Rerouted(node wire.Key)

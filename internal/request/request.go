@@ -2,8 +2,9 @@
 // back along the same links.
 //
 // Every node on the path remembers the request until it has answered upstream.
-// A link that dies therefore fails its requests at once, and nothing here needs
-// a timer: a request ends by a response, a dead link or its caller giving up.
+// A link that dies therefore fails its requests at once, and a link that drains
+// knows when it has none left. A request that comes back without having reached
+// its node is sent another way, so a handler still runs at most once.
 package request
 
 import (
@@ -26,27 +27,39 @@ const (
 	maxQueued = 64 << 20
 	// maxFrames bounds the frames that wait for a link, should its peer answer
 	// requests that it has not read. An honest peer leaves room for a request, a
-	// cancel and a response for each of maxOpen.
+	// cancel and a response for each of maxOpen, and for its searches.
 	maxFrames = 4 * maxOpen
+
+	shuttingDown = "%q is shutting down"
 )
 
 // A Machine is one node's part in every request that it makes, relays or serves.
 type Machine struct {
 	env      proto.Env
-	nextHop  func(id string) (peer string, ok bool)
+	way      func(id string) Way
 	links    map[string]*link
 	calls    map[uint64]*call // those not yet answered
 	services map[string]*service
 	trails   trails
+
+	held     held
+	kept     int                   // payload bytes that this node could send again for released nodes
+	seeks    map[uint64]*seek      // those that a link has yet to answer
+	searchAt map[string]proto.Time // when a node may next be searched for
+
+	leaving      bool
+	drainedUntil proto.Time // until then, a link has lately drained
 }
 
 // A call is a request as one node on its path sees it.
 type call struct {
 	id       uint64
-	to       string
+	from, to string
+	upstream *link                // nil at its sender
 	answer   func(*wire.Response) // passes the response upstream
 	abandon  func()               // tells whatever is downstream to stop; may be nil
 	finished bool
+	retry
 }
 
 // A link holds what is owed in each direction between this node and a peer.
@@ -56,41 +69,75 @@ type link struct {
 	out    map[uint64]*call // until the response has come
 	queue  []wire.Frame
 	queued int // payload bytes in queue
+
+	seeks     map[uint64]*seek // until the answer has come
+	owedSeeks int              // until the answer has left
+
+	state                  proto.LinkState
+	usedUntil, relaysUntil proto.Time
 }
 
-// New returns a machine that asks nextHop the way to a node it has no link to.
-func New(env proto.Env, nextHop func(id string) (peer string, ok bool)) *Machine {
+// New returns a machine that asks way how to reach a node it has no link to.
+func New(env proto.Env, way func(id string) Way) *Machine {
 	return &Machine{
 		env:      env,
-		nextHop:  nextHop,
+		way:      way,
 		links:    make(map[string]*link),
 		calls:    make(map[uint64]*call),
 		services: make(map[string]*service),
+		seeks:    make(map[uint64]*seek),
+		searchAt: make(map[string]proto.Time),
+		held:     held{at: proto.Never},
 	}
 }
 
 // Start sends a request. It calls answer exactly once, perhaps before it
 // returns. The function that it returns gives the request up.
 func (m *Machine) Start(now proto.Time, to, service string, payload []byte, answer func(*wire.Response)) (cancel func()) {
-	c := &call{id: m.env.Rand.Uint64(), to: to, answer: answer}
+	c := &call{id: m.env.Rand.Uint64(), from: m.env.ID, to: to, answer: answer}
 	m.route(now, c, wire.Request{ID: c.id, From: m.env.ID, To: to, Service: service, Hops: maxHops, Payload: payload})
 	return func() { m.cancel(c) }
 }
 
 // route serves a request here, passes it on, or refuses it.
 func (m *Machine) route(now proto.Time, c *call, req wire.Request) {
-	if m.calls[c.id] != nil {
-		m.fail(c, wire.ReplyUnreachable, "the route loops at %q", m.env.ID)
-		return
-	}
-	m.calls[c.id] = c
-	if req.To == m.env.ID {
+	switch {
+	case m.calls[c.id] != nil:
+		m.finish(c, unserved(false, loops+"%q", m.env.ID))
+	case req.To == m.env.ID && m.leaving && c.upstream != nil:
+		m.fail(c, wire.ReplyUnreachable, shuttingDown, m.env.ID)
+	case c.upstream != nil && c.upstream.state.Refusing:
+		m.finish(c, unserved(true, "%q"+noRoute, m.env.ID))
+	case req.To == m.env.ID:
+		m.calls[c.id] = c
 		m.serve(c, &req)
+	default:
+		m.calls[c.id] = c
+		if c.upstream == nil || !req.Kept && m.kept+len(req.Payload) <= maxQueued {
+			req.Kept, c.req = true, &req
+			m.kept += c.keptForOthers()
+		}
+		m.forward(now, c, req)
+	}
+}
+
+// keptForOthers returns the bytes that a relay holds to send the request again.
+func (c *call) keptForOthers() int {
+	if c.req == nil || c.upstream == nil {
+		return 0
+	}
+	return len(c.req.Payload)
+}
+
+// forward makes one try at passing a request on.
+func (m *Machine) forward(now proto.Time, c *call, req wire.Request) {
+	if l := m.links[c.to]; l != nil && l.state.PeerLeaving {
+		m.fail(c, wire.ReplyUnreachable, shuttingDown, c.to)
 		return
 	}
-	switch l := m.toward(now, req.To); {
+	switch l, moving := m.toward(now, c); {
 	case l == nil:
-		m.fail(c, wire.ReplyUnreachable, "%q knows no route", m.env.ID)
+		m.noRoute(now, c, moving)
 	case req.Hops == 0 || l.out[c.id] != nil:
 		m.fail(c, wire.ReplyUnreachable, "the hop limit ran out at %q", m.env.ID)
 	case len(l.out) >= maxOpen || len(l.queue) >= maxFrames || l.queued+len(req.Payload) > maxQueued:
@@ -99,22 +146,42 @@ func (m *Machine) route(now proto.Time, c *call, req wire.Request) {
 		req.Hops--
 		l.out[c.id] = c
 		c.abandon = func() { m.send(l, &wire.Cancel{ID: c.id}) }
+		m.use(now, l, c)
 		m.send(l, &req)
 	}
 }
 
-// toward returns the link on which a request for the node leaves, or nil.
-func (m *Machine) toward(now proto.Time, id string) *link {
-	if l := m.links[id]; l != nil {
-		return l
+func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
+	c := l.out[r.ID]
+	if c == nil {
+		return
 	}
-	if l := m.links[m.trails.find(now, id)]; l != nil {
-		return l
+	delete(l.out, r.ID)
+	m.use(now, l, c)
+	switch {
+	case c.finished:
+		return
+	case isUnserved(r):
+		r.Moving = r.Moving || l.state.Going
+		m.returned(now, c, l.peer, *r)
+		return
+	case r.Status == wire.ReplyUnreachable:
+		m.trails.forget(c.to)
+	case r.Status != wire.ReplyBusy && c.to != l.peer:
+		m.noteTrail(now, c.to, l)
 	}
-	if peer, ok := m.nextHop(id); ok {
-		return m.links[peer]
+	m.finish(c, *r)
+}
+
+// noteTrail notes that a link leads to a node. One that is going does not replace
+// a trail that will last.
+func (m *Machine) noteTrail(now proto.Time, id string, l *link) {
+	if l.state.Avoid() {
+		if other := m.links[m.trails.find(now, id).peer]; other != nil && !other.state.Avoid() {
+			return
+		}
 	}
-	return nil
+	m.trails.note(now, id, l.peer)
 }
 
 // finish answers a call, unless that has been done.
@@ -126,19 +193,21 @@ func (m *Machine) finish(c *call, r wire.Response) {
 	if m.calls[c.id] == c {
 		delete(m.calls, c.id)
 	}
-	if r.Status == wire.ReplyUnreachable {
-		m.trails.forget(c.to)
-	}
-	r.ID = c.id
+	m.kept -= c.keptForOthers()
+	c.req, r.ID = nil, c.id
 	c.answer(&r)
 }
 
 func (m *Machine) fail(c *call, status wire.ReplyStatus, format string, args ...any) {
+	m.finish(c, failure(status, format, args...))
+}
+
+func failure(status wire.ReplyStatus, format string, args ...any) wire.Response {
 	reason := fmt.Sprintf(format, args...)
 	if len(reason) > wire.MaxReason {
 		reason = strings.ToValidUTF8(reason[:wire.MaxReason], "")
 	}
-	m.finish(c, wire.Response{Status: status, Reason: reason})
+	return wire.Response{Status: status, Reason: reason}
 }
 
 func (m *Machine) cancel(c *call) {
@@ -173,22 +242,58 @@ func payloadSize(f wire.Frame) int {
 
 // LinkUp implements proto.Machine.
 func (m *Machine) LinkUp(_ proto.Time, peer string) {
-	m.links[peer] = &link{peer: peer, in: make(map[uint64]*call), out: make(map[uint64]*call)}
+	m.links[peer] = &link{peer: peer, in: make(map[uint64]*call), out: make(map[uint64]*call), seeks: make(map[uint64]*seek)}
 }
 
 // LinkDown implements proto.Machine.
-func (m *Machine) LinkDown(_ proto.Time, peer string) {
+func (m *Machine) LinkDown(now proto.Time, peer string) {
 	l := m.links[peer]
 	if l == nil {
 		return
 	}
 	delete(m.links, peer)
+	if l.state.Going {
+		m.drainedUntil = now + drainMemory
+		m.trails.moveAll(peer)
+	}
+	if l.state.PeerLeaving {
+		m.trails.set(peer, trail{left: true, until: now + drainMemory})
+	} else if l.state.Going {
+		m.trails.move(now, peer)
+	}
+	unsent := l.unsent()
+	for _, id := range slices.Sorted(maps.Keys(l.seeks)) {
+		m.onFound(now, l, &wire.Found{ID: id})
+	}
 	for _, id := range slices.Sorted(maps.Keys(l.out)) {
-		m.fail(l.out[id], wire.ReplyUnreachable, "the link from %q to %q went down", m.env.ID, peer)
+		c := l.out[id]
+		r := failure(wire.ReplyUnreachable, "the link from %q to %q went down", m.env.ID, peer)
+		switch {
+		case c.finished:
+		case l.state.Going && unsent[id]:
+			r.Moving = c.to != peer || !l.state.PeerLeaving
+			m.returned(now, c, peer, r)
+		default:
+			if !l.state.Going {
+				m.trails.forget(c.to)
+			}
+			m.finish(c, r)
+		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(l.in)) {
 		m.cancel(l.in[id])
 	}
+}
+
+// unsent returns the IDs of the requests that have not left the link's queue.
+func (l *link) unsent() map[uint64]bool {
+	ids := make(map[uint64]bool)
+	for _, f := range l.queue {
+		if req, ok := f.(*wire.Request); ok {
+			ids[req.ID] = true
+		}
+	}
+	return ids
 }
 
 // Receive implements proto.Machine.
@@ -201,10 +306,11 @@ func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
 	case *wire.Request:
 		return m.accept(now, l, f)
 	case *wire.Response:
-		if c := l.out[f.ID]; c != nil {
-			delete(l.out, f.ID)
-			m.finish(c, *f)
-		}
+		m.onResponse(now, l, f)
+	case *wire.Seek:
+		return m.onSeek(now, l, f)
+	case *wire.Found:
+		m.onFound(now, l, f)
 	case *wire.Cancel:
 		if c := l.in[f.ID]; c != nil {
 			m.cancel(c)
@@ -220,7 +326,7 @@ func (m *Machine) accept(now proto.Time, l *link, req *wire.Request) error {
 	case len(l.in) >= maxOpen:
 		return fmt.Errorf("%w: more than %d open requests", proto.ErrProtocol, maxOpen)
 	}
-	c := &call{id: req.ID, to: req.To, answer: func(r *wire.Response) {
+	c := &call{id: req.ID, from: req.From, to: req.To, upstream: l, answer: func(r *wire.Response) {
 		if l.queued+len(r.Payload) > maxQueued {
 			r = &wire.Response{ID: r.ID, Status: wire.ReplyBusy, Reason: "the response found a link full"}
 		}
@@ -228,14 +334,15 @@ func (m *Machine) accept(now proto.Time, l *link, req *wire.Request) error {
 	}}
 	l.in[c.id] = c
 	if req.From != l.peer && m.calls[c.id] == nil {
-		m.trails.note(now, req.From, l.peer)
+		m.noteTrail(now, req.From, l)
 	}
+	m.use(now, l, c)
 	m.route(now, c, *req)
 	return nil
 }
 
 // Next implements proto.Machine.
-func (m *Machine) Next(_ proto.Time, peer string, lane wire.Lane) wire.Frame {
+func (m *Machine) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame {
 	l := m.links[peer]
 	if l == nil || lane != wire.LaneRequest || len(l.queue) == 0 {
 		return nil
@@ -244,14 +351,12 @@ func (m *Machine) Next(_ proto.Time, peer string, lane wire.Lane) wire.Frame {
 	l.queue[0] = nil
 	l.queue = l.queue[1:]
 	l.queued -= payloadSize(f)
-	if r, ok := f.(*wire.Response); ok {
-		delete(l.in, r.ID)
+	switch f := f.(type) {
+	case *wire.Response:
+		m.use(now, l, l.in[f.ID])
+		delete(l.in, f.ID)
+	case *wire.Found:
+		l.owedSeeks--
 	}
 	return f
 }
-
-// Tick implements proto.Machine.
-func (*Machine) Tick(proto.Time) {}
-
-// Deadline implements proto.Machine.
-func (*Machine) Deadline() proto.Time { return proto.Never }

@@ -27,10 +27,7 @@ func newNetwork(t *testing.T, links ...string) *network {
 		for _, id := range []string{l[:1], l[1:]} {
 			if n.nodes[id] == nil {
 				env := proto.Env{ID: id, Rand: rand.New(rand.NewPCG(1, uint64(id[0]))), Wake: func(string, wire.Lane) {}}
-				n.nodes[id] = New(env, func(to string) (string, bool) {
-					via, ok := n.routes[id+to]
-					return via, ok
-				})
+				n.nodes[id] = New(env, func(to string) Way { return Way{Tree: n.routes[id+to]} })
 			}
 		}
 		n.nodes[l[:1]].LinkUp(0, l[1:])
@@ -253,7 +250,7 @@ func TestTrailsAreBounded(t *testing.T) {
 	for i := range 5 * maxTrails {
 		tr.note(0, strconv.Itoa(i), "p")
 	}
-	if held := len(tr.fresh) + len(tr.stale); held > 2*maxTrails || tr.find(0, strconv.Itoa(4*maxTrails-1)) != "p" {
+	if held := len(tr.fresh) + len(tr.stale); held > 2*maxTrails || tr.find(0, strconv.Itoa(4*maxTrails-1)).peer != "p" {
 		t.Errorf("%d trails are held, or a recent one is not", held)
 	}
 }

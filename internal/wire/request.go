@@ -10,6 +10,8 @@ const (
 	kindRequest Kind = kindsRequest + iota
 	kindResponse
 	kindCancel
+	kindSeek
+	kindFound
 )
 
 func newRequestFrame(k Kind) Frame {
@@ -20,6 +22,10 @@ func newRequestFrame(k Kind) Frame {
 		return new(Response)
 	case kindCancel:
 		return new(Cancel)
+	case kindSeek:
+		return new(Seek)
+	case kindFound:
+		return new(Found)
 	default:
 		return nil
 	}
@@ -33,6 +39,8 @@ type Request struct {
 	Service  string
 	Hops     uint16 // how many more links it may cross after this one
 	Payload  []byte
+	// Kept says that a node before this one has a copy, and can send it again.
+	Kept bool
 }
 
 // Kind implements Frame.
@@ -45,6 +53,7 @@ func (f *Request) fields(c *coder) {
 	c.string(&f.Service, MaxName)
 	number(c, &f.Hops)
 	c.bytes(&f.Payload, MaxRequest)
+	c.bool(&f.Kept)
 }
 
 // A ReplyStatus says how a request ended. One from a later release counts as
@@ -67,6 +76,9 @@ type Response struct {
 	Status  ReplyStatus
 	Reason  string
 	Payload []byte
+	// Unserved says that the request never reached its node, so it may be sent
+	// again. Moving adds that a link drains, so there may soon be another way.
+	Unserved, Moving bool
 }
 
 // Kind implements Frame.
@@ -77,6 +89,8 @@ func (f *Response) fields(c *coder) {
 	number(c, &f.Status)
 	c.string(&f.Reason, MaxReason)
 	c.bytes(&f.Payload, MaxRequest)
+	c.bool(&f.Unserved)
+	c.bool(&f.Moving)
 }
 
 // A Cancel follows a Request whose caller no longer waits.
@@ -86,3 +100,32 @@ type Cancel struct{ ID uint64 }
 func (*Cancel) Kind() Kind { return kindCancel }
 
 func (f *Cancel) fields(c *coder) { number(c, &f.ID) }
+
+// A Seek asks for a way to a node, after a link on the old way has drained. It is
+// flooded, and every link that it crosses carries exactly one Found back.
+type Seek struct {
+	ID uint64 // random, and the same on every hop
+	To string
+}
+
+// Kind implements Frame.
+func (*Seek) Kind() Kind { return kindSeek }
+
+func (f *Seek) fields(c *coder) {
+	number(c, &f.ID)
+	c.string(&f.To, MaxID)
+}
+
+// Found ends a Seek.
+type Found struct {
+	ID  uint64
+	Way bool // the sender leads to the node
+}
+
+// Kind implements Frame.
+func (*Found) Kind() Kind { return kindFound }
+
+func (f *Found) fields(c *coder) {
+	number(c, &f.ID)
+	c.bool(&f.Way)
+}

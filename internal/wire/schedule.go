@@ -7,6 +7,8 @@ const (
 	kindRestarted
 	kindStatus
 	kindRoutes
+	kindDrain
+	kindDrained
 )
 
 func newScheduleFrame(k Kind) Frame {
@@ -19,6 +21,10 @@ func newScheduleFrame(k Kind) Frame {
 		return new(Status)
 	case kindRoutes:
 		return new(Routes)
+	case kindDrain:
+		return new(Drain)
+	case kindDrained:
+		return new(Drained)
 	}
 	return nil
 }
@@ -63,6 +69,8 @@ type Status struct {
 	Keep  bool  // the sender wants the link to stay
 	Level uint8 // the phase in which the sender peels, or 0 if it is in the dense core
 	Quiet bool  // the sender is still discovering, and its routes will follow
+	// Drains says that the sender knows Drain, Drained, Seek and Found.
+	Drains bool
 }
 
 // Kind implements [Frame].
@@ -72,6 +80,7 @@ func (f *Status) fields(c *coder) {
 	c.bool(&f.Keep)
 	number(c, &f.Level)
 	c.bool(&f.Quiet)
+	c.bool(&f.Drains)
 }
 
 // Routes says how many hops the sender is from some nodes. A count beyond the
@@ -80,6 +89,9 @@ type Routes struct {
 	Nodes []Key
 	Hops  []byte // one for each node
 	Reset bool   // forget the sender's earlier routes first
+	// Moving has those of the nodes whose routes change because a link drains.
+	// If one has no route for a moment, that does not mean that it is down.
+	Moving []Key
 }
 
 // Kind implements [Frame].
@@ -89,7 +101,53 @@ func (f *Routes) fields(c *coder) {
 	packed(c, &f.Nodes)
 	c.bytes(&f.Hops, MaxKeys)
 	c.bool(&f.Reset)
+	packed(c, &f.Moving)
 	if len(f.Hops) != len(f.Nodes) {
 		c.fail(errors.New("nodes and hops differ in number"))
 	}
+}
+
+// A Stage is how far one end has got in draining a link. One from a later
+// release counts as StageSealed.
+type Stage uint8
+
+// The stages of a drain.
+const (
+	StageOpen   Stage = iota // the link stays
+	StageGoing               // routes and trees are to move off it
+	StageSealed              // the receiver is to start nothing on it
+)
+
+// Drain says how far the sender has got in draining the link. It is sent on the
+// control lane at each change, and then on every other lane to mark its end.
+type Drain struct {
+	Serial  uint64 // grows with each change, since lanes overtake each other
+	Stage   Stage
+	Leaving bool // the sender is shutting down
+	Ask     Lane // the lane that this frame ends, or 0. It asks for a Drained.
+}
+
+// Kind implements [Frame].
+func (*Drain) Kind() Kind { return kindDrain }
+
+func (f *Drain) fields(c *coder) {
+	number(c, &f.Serial)
+	number(c, &f.Stage)
+	c.bool(&f.Leaving)
+	number(c, &f.Ask)
+}
+
+// Drained says that the sender has read a lane up to the Drain that ends it, and
+// has nothing open on that lane.
+type Drained struct {
+	Serial uint64 // that of the Drain
+	Lane   Lane
+}
+
+// Kind implements [Frame].
+func (*Drained) Kind() Kind { return kindDrained }
+
+func (f *Drained) fields(c *coder) {
+	number(c, &f.Serial)
+	number(c, &f.Lane)
 }
