@@ -19,7 +19,7 @@ const defaultSeeds = 200
 
 var (
 	seedsFlag = flag.String("seeds", "", "the seeds to run, as N or FIRST-LAST")
-	shrink    = flag.Bool("shrink", false, "drop the steps that a failing seed does not need, and list the rest")
+	shrink    = flag.Bool("shrink", false, "drop the steps and features that a failing seed does not need, and list the rest")
 	logFile   = flag.String("log", "", "write the events and frames of a failing seed to this `file`")
 )
 
@@ -60,11 +60,16 @@ func TestSeeds(t *testing.T) {
 		sum.Recovery = max(sum.Recovery, r.Recovery)
 		sum.Complete, sum.Partial, sum.Gone = sum.Complete+r.Complete, sum.Partial+r.Partial, sum.Gone+r.Gone
 		sum.Messages, sum.Gaps, sum.Relayed = sum.Messages+r.Messages, sum.Gaps+r.Gaps, sum.Relayed+r.Relayed
+		sum.Superseded, sum.Waits = sum.Superseded+r.Superseded, sum.Waits+r.Waits
+		sum.Shutdowns, sum.Answered = sum.Shutdowns+r.Shutdowns, sum.Answered+r.Answered
 	}
-	report := fmt.Sprintf("seeds %d-%d: calls %d complete, %d partial, %d gone; %d messages, %d gaps; %d relayed peers; slowest recovery %v",
-		first, last, sum.Complete, sum.Partial, sum.Gone, sum.Messages, sum.Gaps, sum.Relayed, sum.Recovery.Round(time.Millisecond))
+	report := fmt.Sprintf("seeds %d-%d: calls %d complete, %d partial, %d gone; %d messages, %d superseded, %d gaps, %d waits; "+
+		"%d requests; %d shutdowns; %d relayed peers; slowest recovery %v",
+		first, last, sum.Complete, sum.Partial, sum.Gone, sum.Messages, sum.Superseded, sum.Gaps, sum.Waits,
+		sum.Answered, sum.Shutdowns, sum.Relayed, sum.Recovery.Round(time.Millisecond))
 	t.Log(report)
-	if *seedsFlag == "" && min(sum.Complete, sum.Partial, sum.Gone, sum.Messages, sum.Gaps, sum.Relayed) == 0 {
+	least := min(sum.Complete, sum.Partial, sum.Gone, sum.Messages, sum.Gaps, sum.Waits, sum.Answered, sum.Shutdowns, sum.Relayed)
+	if *seedsFlag == "" && !t.Failed() && least == 0 {
 		t.Errorf("the scenarios leave something untried: %s", report)
 	}
 }

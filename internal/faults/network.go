@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strconv"
 
 	"github.com/earshot-go/earshot/internal/proto"
@@ -23,7 +24,8 @@ func (w *world) watch(e sim.Event) {
 	}
 	switch e.Act {
 	case sim.LinkedUp, sim.LinkedDown:
-		n.linked[e.Peer] = e.Act == sim.LinkedUp
+		w.linkChanged(n, e.Peer, e.Act == sim.LinkedUp, e.Err)
+		n.carrying[e.Peer] = 0
 		if errors.Is(e.Err, proto.ErrProtocol) {
 			w.fail(Exact, "node %s, though both are honest", w.describe(e))
 		}
@@ -36,6 +38,9 @@ func (w *world) watch(e sim.Event) {
 	case sim.Sent:
 		if isHeartbeat(e.Frame) {
 			return
+		}
+		if hasBroadcasts(e.Frame) {
+			n.carrying[e.Peer]++
 		}
 	}
 	w.stirredAt, w.stirredBy = w.now(), e
@@ -52,10 +57,21 @@ func (w *world) tap(from, to int, f wire.Frame, _ int) wire.Frame {
 		w.buffer = wire.Append(append(w.buffer, byte(from), byte(to)), f)
 		w.Trace.Write(w.buffer)
 	}
+	if carrying := &w.nodes[from].carrying[to]; hasBroadcasts(f) {
+		*carrying = max(0, *carrying-1)
+	}
 	if w.plant.frame != nil {
-		return w.plant.frame(from, to, f)
+		f = w.plant.frame(from, to, f)
+	}
+	if r, ok := f.(*wire.Rumor); ok {
+		w.noteArrival(from, w.nodes[to].life, r)
 	}
 	return f
+}
+
+func hasBroadcasts(f wire.Frame) bool {
+	r, ok := f.(*wire.Rumor)
+	return ok && slices.ContainsFunc(r.Runs, func(run wire.Run) bool { return len(run.Messages) > 0 })
 }
 
 func isHeartbeat(f wire.Frame) bool {

@@ -23,11 +23,14 @@ const (
 	// patience is how long a call that cannot end has to get what it can.
 	patience = 6 * time.Second
 
+	// maxCongestion is how long busy links may add to any of these.
+	maxCongestion = 5 * time.Minute
+
 	glance = 250 * time.Millisecond
 )
 
 func (w *world) storm() {
-	for w.Violation == nil && w.now() <= w.Storm {
+	for w.Violation == nil && (w.now() <= w.Storm || w.unfinished > 0) {
 		w.run(glance)
 		w.checkBounds()
 	}
@@ -36,7 +39,8 @@ func (w *world) storm() {
 // await runs until none of the checks finds anything amiss, and fails the run if
 // that takes more than the budget.
 func (w *world) await(budget time.Duration, checks ...func() string) {
-	for end := w.now() + budget; w.Violation == nil; w.run(glance) {
+	end, limit := w.idle()+budget, w.now()+budget+maxCongestion
+	for ; w.Violation == nil; w.run(glance) {
 		amiss := ""
 		for i := 0; i < len(checks) && amiss == ""; i++ {
 			amiss = checks[i]()
@@ -44,24 +48,25 @@ func (w *world) await(budget time.Duration, checks ...func() string) {
 		if amiss == "" {
 			return
 		}
-		if w.now() >= end {
+		if w.idle() >= end || w.now() >= limit {
 			w.fail(Converges, "after %v, %s", budget, amiss)
 		}
 	}
 }
 
 func (w *world) converge() {
-	w.await(recoveryBudget, w.wrongStatus, w.overdueCall, w.overdueMessage)
-	w.Recovery = w.now() - w.Storm
+	start := w.idle()
+	w.await(recoveryBudget, w.wrongStatus, w.overdueCall, w.overdueRequest, w.overdueMessage)
+	w.Recovery = w.idle() - start
 	w.endCalls()
 }
 
 func (w *world) calmDown() {
-	start := w.now()
+	start, congested := w.now(), w.congested
 	w.stirredAt = start
 	clear(w.dials)
 	for w.Violation == nil && w.now() < w.stirredAt+calmFor {
-		if w.stirredAt > start+calmBudget {
+		if w.stirredAt > start+calmBudget+min(w.congested-congested, maxCongestion) {
 			w.fail(Calms, "after %v, node %s", calmBudget, w.describe(w.stirredBy))
 		}
 		w.run(w.stirredAt + calmFor - w.now())
@@ -92,11 +97,11 @@ func (w *world) workAgain() {
 	for _, n := range w.nodes {
 		if n.Up() {
 			w.lastCalls(n)
-			w.send(n.life, topics[0], 0)
+			w.send(n.life, 0, 0)
 		}
 	}
 	hops := 10*len(w.nodes) + 40
-	w.await(workBudget+time.Duration(hops)*(w.Delay+w.Jitter), w.overdueCall, w.overdueMessage)
+	w.await(workBudget+time.Duration(hops)*w.terrain.longest, w.overdueCall, w.overdueMessage)
 	w.endCalls()
 }
 

@@ -51,7 +51,7 @@ func busy(t *testing.T, s Settings) Scenario {
 func TestCheckerCatchesBadDeliveries(t *testing.T) {
 	// second has what became of the second message of each origin.
 	second := func(change func(d rumor.Delivery) []rumor.Delivery) plant {
-		return plant{delivery: func(d rumor.Delivery) []rumor.Delivery {
+		return plant{delivery: func(_ *reader, d rumor.Delivery) []rumor.Delivery {
 			if d.Seq == 2 {
 				return change(d)
 			}
@@ -71,8 +71,8 @@ func TestCheckerCatchesBadDeliveries(t *testing.T) {
 		"corrupted":  {altered(func(d *rumor.Delivery) { d.Payload = []byte("noise") }), Exact, "noise"},
 		"invented":   {altered(func(d *rumor.Delivery) { d.Seq = 1000 }), Exact, "never sent"},
 		"misnamed":   {altered(func(d *rumor.Delivery) { d.Origin = "3" }), Exact, "never sent"},
-		"false gap":  {altered(func(d *rumor.Delivery) { d.GapFrom = d.Seq }), TrueGaps, "retains everything"},
-		"reordered": {plant{delivery: func(d rumor.Delivery) (swapped []rumor.Delivery) {
+		"false gap":  {altered(func(d *rumor.Delivery) { d.GapFrom = d.Seq }), NoNeedlessGap, "nothing between them"},
+		"reordered": {plant{delivery: func(_ *reader, d rumor.Delivery) (swapped []rumor.Delivery) {
 			if len(held) > 0 && held[0].Seq < d.Seq {
 				swapped, held = []rumor.Delivery{d, held[0]}, nil
 			} else {
@@ -80,9 +80,9 @@ func TestCheckerCatchesBadDeliveries(t *testing.T) {
 			}
 			return swapped
 		}}, InOrder, "no word of"},
-		"the last one lost": {plant{delivery: func(d rumor.Delivery) []rumor.Delivery {
+		"the last one lost": {plant{delivery: func(_ *reader, d rumor.Delivery) []rumor.Delivery {
 			return slices.DeleteFunc([]rumor.Delivery{d}, func(d rumor.Delivery) bool { return d.Origin == "3" })
-		}}, Converges, "no word of #1 of 3.0"},
+		}}, NoNeedlessStall, "for #1 of 3.0"},
 	})
 }
 
@@ -138,7 +138,7 @@ func TestCheckerCatchesABadNetwork(t *testing.T) {
 	catch(t, busy(t, Settings{}), map[string]planted{
 		"no Exchange payload arrives": {onWire(dropped[*wire.Payloads]), Converges, "exchange of"},
 		"no Gather frame arrives":     {onWire(dropped[*wire.Gather]), Converges, "gather of"},
-		"no broadcast arrives":        {onWire(dropped[*wire.Rumor]), Converges, "no word of"},
+		"no broadcast arrives":        {onWire(dropped[*wire.Rumor]), NoNeedlessStall, "has waited for #"},
 		"no heartbeat arrives":        {onWire(dropped[*wire.Heartbeat]), Calms, "after 40s"},
 		"a payload is changed": {onWire(func(f *wire.Payloads) bool {
 			f.Items[0].Payload = bytes.ToUpper(f.Items[0].Payload)
@@ -176,7 +176,7 @@ func TestCheckerCatchesBadNodes(t *testing.T) {
 		"keeps a removed peer": {at(9*time.Second, func(w *world) {
 			w.nodes[3].SetPeers([]int{2})
 		}), PeersOnly, "3 dials 2"},
-		"never recovers":    {at(time.Second, func(w *world) { w.sim.Isolate(0) }), Converges, "node 0 takes 1"},
+		"never recovers":    {at(5500*ms, func(w *world) { w.sim.Isolate(0) }), Converges, "node 0 takes 1"},
 		"never stops links": {every(7*time.Second, func(w *world) { w.sim.Reset(0, 1) }), Calms, "after 40s"},
 		"never stops talking": {every(time.Second, func(w *world) {
 			w.nodes[0].Do(func(now proto.Time, e *engine.Engine) { e.Requests().Start(now, "1", "", nil, func(*wire.Response) {}) })

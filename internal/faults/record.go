@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -23,25 +24,50 @@ func (w *world) stamp() moment {
 type node struct {
 	*sim.Node
 	Settings
-	life    *life // nil while it is down
-	lives   []*life
-	listed  [][]span // by node: the times at which this one listed it
-	linked  []bool   // by node
-	backlog []func() // what its callers will do when a pause ends
+	life     *life // nil while it is down
+	lives    []*life
+	listed   [][]span // by node: the times at which this one listed it
+	linked   []bool   // by node
+	backlog  []func() // what its callers will do when a pause ends
+	carrying []int    // by node: the frames with broadcasts that are on their way there
 }
+
+// staying reports whether the node is up, and is not shutting down.
+func (n *node) staying() bool { return n.life != nil && !n.life.leaving() }
+
+func (n *node) retainBytes() int { return cmp.Or(n.RetainBytes, 64<<20) }
+
+func (n *node) retainFor() time.Duration { return cmp.Or(n.RetainFor, 5*time.Minute) }
 
 type span struct{ from, to moment }
 
 // A life is one incarnation of a node.
 type life struct {
-	node    *node
-	number  int
-	span    span
-	given   map[roundID]offer
-	sent    []message
-	unsent  []message // those whose Broadcast has yet to return
-	readers []*reader
+	node   *node
+	number int
+	span   span
+	began  time.Duration
+	// leftAt is when it crashed or began to shut down, and open until then.
+	leftAt   time.Duration
+	handedOn bool    // its Shutdown returned nil
+	met      set     // the nodes that it has had a link to
+	parted   []error // by node: why the last link ended
+	given    map[roundID]offer
+	reached  map[*life]time.Duration // when each was last known to be in reach of a request
+
+	sent   []message
+	unsent []message // those whose Broadcast has yet to return
+	index  int       // in world.senders, once it has sent
+	lastOn [len(topics)]uint64
+	wait   wait
+
+	readers   []*reader
+	witnesses [len(topics)]*reader
+	delivered [len(topics)]int // the bytes that they have had
+	ledgers   []ledger         // by origin
 }
+
+func (l *life) leaving() bool { return l.leftAt != open }
 
 func (l *life) String() string { return fmt.Sprintf("%d.%d", l.node.Index, l.number) }
 
@@ -87,8 +113,10 @@ func (w *world) list(n *node, peers []int, listed bool) {
 			n.listed[peer] = append(spans, span{w.stamp(), never})
 		default:
 			spans[len(spans)-1].to = w.stamp()
+			w.broke(n.Index, peer, 0)
 		}
 	}
+	w.survey()
 	n.SetPeers(slices.DeleteFunc(w.everyone(), func(i int) bool { return !n.lists(i) }))
 }
 

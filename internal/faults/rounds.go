@@ -88,11 +88,11 @@ func (w *world) join(l *life, id roundID, size int, rng *rand.Rand) {
 	}
 	if chance(rng, 25) {
 		// It gives up, and resumes later.
-		left := max(0, w.Storm-w.now()) / 2
+		left := w.left() / 2
 		w.later(l, between(rng, 0, min(left, time.Second)), func() { w.end(c) })
 		wait := between(rng, 0, left)
 		c.then = func(proto.Outcome) {
-			w.later(l, min(wait, max(0, w.Storm-w.now())), func() { w.begin(&call{roundID: id, life: l}, size) })
+			w.later(l, min(wait, w.left()), func() { w.begin(&call{roundID: id, life: l}, size) })
 		}
 	}
 	w.begin(c, size)
@@ -127,6 +127,9 @@ func (w *world) lastCalls(n *node) {
 
 func (w *world) begin(c *call, size int) {
 	l, n := c.life, c.life.node
+	if l.leaving() {
+		return
+	}
 	c.at, c.peers = w.stamp(), n.Peers()
 	if _, given := l.given[c.roundID]; !given {
 		l.given[c.roundID] = offer{payload(l, c.roundID, size), c.at}
@@ -176,7 +179,7 @@ func (w *world) end(c *call) {
 // endCalls ends the calls that wait for what will never come.
 func (w *world) endCalls() {
 	if slices.ContainsFunc(w.calls, (*call).waiting) {
-		w.run(patience)
+		w.runIdle(patience)
 	}
 	for _, c := range w.calls {
 		c.strict, c.then = true, nil

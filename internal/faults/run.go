@@ -6,7 +6,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"runtime/debug"
-	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
@@ -21,15 +20,20 @@ type Promise string
 
 // The promises.
 const (
-	PeersOnly Promise = "talks only to peers"
-	Exact     Promise = "results are exact"
-	Complete  Promise = "results are complete"
-	InOrder   Promise = "messages come once and in order"
-	TrueGaps  Promise = "gaps are exact"
-	Bounded   Promise = "tables are bounded"
-	Converges Promise = "converges once faults stop"
-	Calms     Promise = "links and traffic die down"
-	NoPanic   Promise = "never panics or spins"
+	PeersOnly       Promise = "talks only to peers"
+	Exact           Promise = "results are exact"
+	Complete        Promise = "results are complete"
+	InOrder         Promise = "messages come once and in order"
+	TrueGaps        Promise = "gaps are exact"
+	NoNeedlessGap   Promise = "a gap is a last resort"
+	NoNeedlessStall Promise = "nothing waits for nothing"
+	RunsInOrder     Promise = "an ID's runs come in order"
+	HandsOn         Promise = "a nil Shutdown loses nothing"
+	Answers         Promise = "requests are answered, and handled once"
+	Bounded         Promise = "tables are bounded"
+	Converges       Promise = "converges once faults stop"
+	Calms           Promise = "links and traffic die down"
+	NoPanic         Promise = "never panics or spins"
 )
 
 // A Violation is a broken promise.
@@ -56,7 +60,9 @@ type Options struct {
 type plant struct {
 	frame    func(from, to int, f wire.Frame) wire.Frame
 	outcome  func(op Op, out *proto.Outcome)
-	delivery func(d rumor.Delivery) []rumor.Delivery
+	delivery func(r *reader, d rumor.Delivery) []rumor.Delivery
+	refuse   func(l *life, now time.Duration) bool // a Broadcast
+	drained  func(l *life, done bool, err error) (bool, error)
 	tune     func(cfg *engine.Config)
 	start    func(w *world)
 }
@@ -64,11 +70,16 @@ type plant struct {
 // A Result is how a run went.
 type Result struct {
 	Violation *Violation // the first, or nil
-	// Recovery is how long after the storm all that was owed had arrived.
+	// Recovery is how long after the storm all that was owed had arrived, less the
+	// time in which a thin link was busy.
 	Recovery time.Duration
 	// The rest counts what the run got to exercise.
 	Complete, Partial, Gone int // calls, by how they ended
 	Messages, Gaps          int
+	Superseded              int // messages that came after a later run's
+	Waits                   int // times that a Broadcast was refused
+	Shutdowns               int // those that returned nil
+	Answered                int // requests
 	Relayed                 int // peers that ended with no link of their own
 }
 
@@ -76,16 +87,25 @@ type world struct {
 	Scenario
 	Options
 	Result
-	sim   *sim.Sim
-	rng   *rand.Rand // for what nodes do as they start
-	nodes []*node
-	cuts  map[[2]int]int
+	sim     *sim.Sim
+	rng     *rand.Rand // for what nodes do as they start
+	nodes   []*node
+	cuts    map[[2]int]int
+	terrain *terrain
+	history
+	unfinished int           // shutdowns and restarts under way
+	congested  time.Duration // for how long some queue has not been empty
 
-	moments moment
-	rounds  []Step           // those begun so far
-	origins map[uint64]*life // by Delivery.Incarnation
-	largest int              // of the broadcasts
-	calls   []*call
+	moments  moment
+	rounds   []Step // those begun so far
+	calls    []*call
+	requests []*request
+
+	origins            map[uint64]*life // by Delivery.Incarnation
+	senders            []*life          // the same, in the order of their first messages
+	largest, sentBytes int              // of the broadcasts
+	undelivered        bool             // some node may lack a message
+
 	// stirredAt is when the network last did more than keep its links alive.
 	stirredAt time.Duration
 	stirredBy sim.Event
@@ -108,10 +128,11 @@ func Run(sc Scenario, opts Options) (result Result) {
 	for _, s := range sc.Steps {
 		w.sim.After(s.At, func() { w.apply(s) })
 	}
+	w.watchWaits()
 	if opts.plant.start != nil {
 		opts.plant.start(w)
 	}
-	for _, phase := range []func(){w.storm, w.converge, w.calmDown, w.workAgain} {
+	for _, phase := range []func(){w.storm, w.converge, w.calmDown, w.workAgain, w.stopAll} {
 		if w.Violation == nil {
 			phase()
 		}
@@ -120,18 +141,21 @@ func Run(sc Scenario, opts Options) (result Result) {
 }
 
 func newWorld(sc Scenario, opts Options) *world {
+	size := len(sc.Nodes)
+	if size > maxNodes {
+		panic(fmt.Sprintf("a scenario of %d nodes, with a limit of %d", size, maxNodes))
+	}
 	w := &world{
 		Scenario: sc, Options: opts, rng: rand.New(rand.NewPCG(sc.Seed, 3)),
 		origins: map[uint64]*life{}, cuts: map[[2]int]int{}, dials: map[[2]int]int{},
+		terrain: newTerrain(sc), history: newHistory(size),
 	}
 	w.sim = sim.New(sim.Config{
-		Graph: sc.Graph, Seed: sc.Seed, Delay: sc.Delay, Jitter: sc.Jitter, Bandwidth: sc.Bandwidth,
-		Tune: w.tune, Tap: w.tap, Watch: w.watch,
+		Graph: sc.Graph, Seed: sc.Seed, Paths: w.terrain.path, Tune: w.tune, Tap: w.tap, Watch: w.watch,
 	})
-	size := len(sc.Nodes)
 	for i, settings := range sc.Nodes {
 		n := &node{Node: w.sim.Nodes[i], Settings: settings, listed: make([][]span, size), linked: make([]bool, size)}
-		n.Dialable = !n.DialOnly
+		n.Dialable, n.carrying = !n.DialOnly, make([]int, size)
 		for _, peer := range n.Peers() {
 			n.listed[peer] = []span{{0, never}}
 		}
@@ -161,6 +185,9 @@ func (w *world) tune(i int, cfg *engine.Config) {
 
 func (w *world) now() time.Duration { return w.sim.Now() }
 
+// left returns how much of the storm is to come.
+func (w *world) left() time.Duration { return max(0, w.Storm-w.now()) }
+
 func (w *world) fail(p Promise, format string, args ...any) {
 	if w.Violation == nil {
 		w.Violation = &Violation{p, w.now(), fmt.Sprintf(format, args...)}
@@ -182,19 +209,47 @@ func (w *world) run(d time.Duration) {
 	w.sim.RunUntil(d, func() bool { return w.Violation != nil })
 }
 
+// idle is the time so far in which no thin link was busy. Budgets are spent in it.
+func (w *world) idle() time.Duration { return w.now() - w.congested }
+
+// runIdle is run for a length of idle time.
+func (w *world) runIdle(d time.Duration) {
+	end := w.idle() + d
+	w.sim.RunUntil(d+maxCongestion, func() bool { return w.Violation != nil || w.idle() >= end })
+}
+
 func (w *world) start(n *node) {
 	w.logf("%d starts", n.Index)
-	n.life = &life{node: n, number: len(n.lives), span: span{w.stamp(), never}, given: map[roundID]offer{}}
-	n.lives = append(n.lives, n.life)
+	l := &life{
+		node: n, number: len(n.lives), span: span{w.stamp(), never}, began: w.now(), leftAt: open,
+		parted: make([]error, len(w.nodes)), given: map[roundID]offer{}, reached: map[*life]time.Duration{},
+		wait: wait{excused: map[*trouble]time.Duration{}},
+	}
+	n.life, n.lives, w.undelivered = l, append(n.lives, l), true
 	n.Start()
-	w.subscribe(n, w.rng, false)
+	w.survey()
+	w.serve(l)
+	for topic := range topics {
+		l.witnesses[topic] = &reader{life: l, topic: topic}
+		w.subscribe(l.witnesses[topic])
+	}
+	if chance(w.rng, w.OddReaders) {
+		w.addReader(l, w.rng)
+	}
 	w.catchUp(n)
 }
 
 func (w *world) kill(n *node) {
+	l := n.life
 	n.Kill()
-	n.life.span.to, n.life, n.backlog = w.stamp(), nil, nil
-	clear(n.linked)
+	l.span.to, l.leftAt, n.life, n.backlog = w.stamp(), min(l.leftAt, w.now()), nil, nil
+	if !l.handedOn {
+		w.broke(n.Index, n.Index, linkTimeout)
+	}
+	for _, peer := range n.links() {
+		w.linkChanged(n, peer, false, nil)
+	}
+	w.survey()
 }
 
 // when runs f as one of the node's callers: now, or once a pause has ended, or
@@ -230,16 +285,4 @@ func (w *world) later(l *life, wait time.Duration, f func()) {
 			w.when(l.node, f)
 		}
 	})
-}
-
-// Shrink drops the steps that a scenario does not need to break the promise.
-func Shrink(sc Scenario, opts Options, p Promise) Scenario {
-	for i := len(sc.Steps) - 1; i >= 0; i-- {
-		less := sc
-		less.Steps = slices.Concat(sc.Steps[:i], sc.Steps[i+1:])
-		if v := Run(less, opts).Violation; v != nil && v.Promise == p {
-			sc = less
-		}
-	}
-	return sc
 }

@@ -15,6 +15,8 @@ type Op string
 // The faults, each of which strikes at a node.
 const (
 	Slow      Op = "slow"      // the whole network's delays grow
+	Throttle  Op = "throttle"  // its uplink or downlink narrows
+	Lose      Op = "lose"      // its paths lose some packets
 	Stall     Op = "stall"     // one lane of each of its links lags
 	Reset     Op = "reset"     // some of its links break
 	Cut       Op = "cut"       // one of its links drops packets, one way or both
@@ -23,6 +25,8 @@ const (
 	Crash     Op = "crash"     // it dies, and restarts at the same address
 	Move      Op = "move"      // it dies, and restarts at another
 	Close     Op = "close"     // it says goodbye, and restarts
+	Leave     Op = "leave"     // it shuts down gracefully, and restarts
+	Roll      Op = "roll"      // node after node does so
 	Pause     Op = "pause"     // its process freezes
 	Jump      Op = "jump"      // its clock leaps ahead
 	Unlist    Op = "unlist"    // it drops some peers, which still list it
@@ -36,10 +40,16 @@ const (
 	Gather    Op = "gather"    // likewise
 	Race      Op = "race"      // some nodes run through more rounds than are kept
 	Broadcast Op = "broadcast" // the node sends a burst
+	Flood     Op = "flood"     // it sends a given number of bytes
+	Requests  Op = "requests"  // it asks other nodes, again and again
 	Subscribe Op = "subscribe" // the node gains a reader
 )
 
-var faultOps = []Op{Slow, Stall, Reset, Cut, Partition, Late, Crash, Move, Close, Pause, Jump, Unlist, Part, Join}
+// The mild faults excuse nothing.
+var (
+	mildOps  = []Op{Slow, Throttle, Lose, Leave, Roll, Join}
+	faultOps = append([]Op{Stall, Reset, Cut, Partition, Late, Crash, Move, Close, Pause, Jump, Unlist, Part}, mildOps...)
+)
 
 // Forever is the length of a fault that outlasts the storm.
 const Forever time.Duration = -1
@@ -51,6 +61,7 @@ type Step struct {
 	Node  int
 	For   time.Duration
 	Round uint64
+	Bytes int // of a flood
 	// Luck seeds the step's remaining choices, so that dropping one step leaves
 	// the others much as they were.
 	Luck uint64
@@ -61,6 +72,8 @@ func (s Step) String() string {
 	switch {
 	case s.Op == Exchange || s.Op == Gather:
 		return fmt.Sprintf("%v: %s round %d", s.At, s.Op, s.Round)
+	case s.Op == Flood:
+		return fmt.Sprintf("%v: flood of %d bytes at node %d over %v", s.At, s.Bytes, s.Node, s.For)
 	case s.For == Forever:
 		return fmt.Sprintf("%v: %s at node %d for ever", s.At, s.Op, s.Node)
 	}
@@ -71,7 +84,13 @@ func (w *world) apply(s Step) {
 	rng := rand.New(rand.NewPCG(s.Luck, 2))
 	w.logf("%v", s)
 	switch s.Op {
-	case Slow, Stall, Reset, Cut, Partition:
+	case Slow, Throttle, Lose:
+		w.degrade(s, rng)
+	case Leave:
+		w.leave(w.nodes[s.Node], s.For, rng, func() {})
+	case Roll:
+		w.roll(s, rng)
+	case Stall, Reset, Cut, Partition:
 		w.disturb(s, rng)
 	case Late, Crash, Move, Close, Pause, Jump:
 		w.strike(s)
@@ -83,8 +102,12 @@ func (w *world) apply(s Step) {
 		w.race(rng)
 	case Broadcast:
 		w.burst(w.nodes[s.Node], rng)
+	case Flood:
+		w.flood(s, rng)
+	case Requests:
+		w.stream(s, rng)
 	case Subscribe:
-		w.when(w.nodes[s.Node], func() { w.subscribe(w.nodes[s.Node], rng, true) })
+		w.when(w.nodes[s.Node], func() { w.addReader(w.nodes[s.Node].life, rng) })
 	}
 }
 
@@ -98,6 +121,7 @@ func (w *world) undo(s Step, f func()) {
 func (w *world) disturb(s Step, rng *rand.Rand) {
 	linked := w.nodes[s.Node].links()
 	cut := func(a, b, ways int) {
+		w.broke(a, b, s.For)
 		for way, edge := range [][2]int{{a, b}, {b, a}} {
 			if ways>>way&1 != 0 {
 				w.cut(edge, 1)
@@ -106,18 +130,15 @@ func (w *world) disturb(s Step, rng *rand.Rand) {
 		}
 	}
 	switch ways := pick(rng, 1, 2, 3, 3); s.Op {
-	case Slow:
-		extra := between(rng, 0, 300*time.Millisecond)
-		w.sim.Jitter += extra
-		w.undo(s, func() { w.sim.Jitter -= extra })
 	case Stall:
 		lane := wire.Lane(rng.IntN(int(wire.Lanes)))
 		for _, peer := range some(rng, linked) {
-			w.sim.Stall(s.Node, peer, lane, s.For/2)
-			w.sim.Stall(peer, s.Node, lane, between(rng, 0, s.For/2))
+			end := max(w.sim.Stall(s.Node, peer, lane, s.For/2), w.sim.Stall(peer, s.Node, lane, between(rng, 0, s.For/2)))
+			w.silenced(s.Node, peer, period{w.now(), end}, lane)
 		}
 	case Reset:
 		for _, peer := range some(rng, linked) {
+			w.broke(s.Node, peer, 0)
 			w.sim.Reset(s.Node, peer)
 		}
 	case Cut:
@@ -138,6 +159,7 @@ func (w *world) disturb(s Step, rng *rand.Rand) {
 
 // cut counts the faults on one direction of an edge, so that they may overlap.
 func (w *world) cut(edge [2]int, change int) {
+	w.survey()
 	if w.cuts[edge] += change; w.cuts[edge] > 0 {
 		w.sim.Cut(edge[0], edge[1])
 	} else {
@@ -151,8 +173,16 @@ func (w *world) strike(s Step) {
 	case !n.Up():
 	case s.Op == Pause:
 		n.Pause(s.For)
+		w.silenced(s.Node, s.Node, period{w.now(), w.now() + s.For}, wire.LaneControl)
+		w.survey()
+		w.undo(s, w.survey)
 	case s.Op == Jump:
+		// To the node, its peers have been silent for that long.
 		n.JumpClock(s.For)
+		w.jumps = append(w.jumps, jump{w.now(), s.For})
+		if s.For >= holdFor-holdSlack-2*w.terrain.oneWay() {
+			w.broke(s.Node, s.Node, 0)
+		}
 	default:
 		if s.Op == Close {
 			n.Close()
@@ -179,7 +209,7 @@ func (w *world) relist(s Step, rng *rand.Rand) {
 		}
 		// The two ends of an edge are never told at the same moment.
 		for _, i := range others {
-			lag := between(rng, 0, min(pick(rng, w.Delay, time.Second), w.Storm-w.now()))
+			lag := between(rng, 0, min(pick(rng, w.Delay, time.Second), w.left()))
 			w.sim.After(lag, func() { w.list(w.nodes[i], []int{n.Index}, listed) })
 		}
 	}

@@ -77,11 +77,15 @@ func (s *Sim) Reset(a, b int) {
 }
 
 // Stall delays what one node next sends another on one lane by d, as a lost
-// packet does. The other lanes overtake it.
-func (s *Sim) Stall(from, to int, id wire.Lane, d time.Duration) {
-	if e := s.Nodes[from].ends[s.Nodes[to].ID]; e != nil {
-		e.lanes[id].busyTill = max(e.lanes[id].busyTill, s.now) + d
+// packet does. The other lanes overtake it. It returns when the lane will move
+// again, which is later if it was stalled already.
+func (s *Sim) Stall(from, to int, id wire.Lane, d time.Duration) proto.Time {
+	e := s.Nodes[from].ends[s.Nodes[to].ID]
+	if e == nil {
+		return s.now
 	}
+	e.lanes[id].busyTill = max(e.lanes[id].busyTill, s.now) + d
+	return e.lanes[id].busyTill
 }
 
 func (s *Sim) passes(from, to *Node) bool {

@@ -54,6 +54,8 @@ type Sim struct {
 	paths  map[[2]int]Path
 	buffer []byte
 	frames [][]byte
+	// queuedTill is when the last queue will be empty.
+	queuedTill proto.Time
 }
 
 // New returns a cluster in which each node lists its neighbours in the graph.

@@ -1,6 +1,10 @@
 package sim
 
-import "time"
+import (
+	"time"
+
+	"github.com/earshot-go/earshot/internal/wire"
+)
 
 // ackSize is the bytes of a packet that only acknowledges, and what any other
 // packet adds to its frames.
@@ -12,12 +16,12 @@ func (h host) Traffic(id string) (sent, received uint64) {
 	return e.sent, e.received
 }
 
-func onWire(bytes int) uint64 { return uint64(bytes + packets(bytes)*ackSize) } //nolint:gosec // A size.
+func onWire(bytes int) uint64 { return uint64(bytes + packets(bytes)*ackSize) }
 
 // count records that bytes from this end have arrived. Every second packet is
 // acknowledged, and the acknowledgement takes no time.
 func (e *end) count(bytes int) {
-	acks := uint64((packets(bytes) + 1) / 2 * ackSize) //nolint:gosec // A size.
+	acks := uint64((packets(bytes) + 1) / 2 * ackSize)
 	e.other.received += onWire(bytes)
 	e.other.sent += acks
 	if e.node.sim.passes(e.other.node, e.node) {
@@ -35,3 +39,20 @@ func (e *end) lag() time.Duration {
 	p, now := e.path(), e.node.sim.now
 	return p.Jitter/2 + max(p.queued(now), e.own.freeAt-now)
 }
+
+// Moving reports whether a lane from one node to another has bytes on their way,
+// and is neither stalled nor waiting for a cut or a pause to end.
+func (s *Sim) Moving(from, to int, id wire.Lane) bool {
+	e := s.Nodes[from].ends[s.Nodes[to].ID]
+	if e == nil || e.other.closed {
+		return false
+	}
+	l := &e.lanes[id]
+	if len(l.flights) > 0 && l.flights[0].at < s.now {
+		return false
+	}
+	return l.inFlight > 0 && l.busyTill <= s.now
+}
+
+// Queued returns how long the fullest queue of any bottleneck will take to empty.
+func (s *Sim) Queued() time.Duration { return max(0, s.queuedTill-s.now) }

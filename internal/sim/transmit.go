@@ -144,6 +144,7 @@ func (e *end) sendTrain(id wire.Lane, size int, p, back Path) {
 		out.at += p.resend(back)
 	}
 	if leaves > s.now {
+		s.queuedTill = max(s.queuedTill, leaves)
 		e.trains, e.queued = append(e.trains, train{leaves, out.bytes}), e.queued+out.bytes
 	}
 	e.launch(id, out)
