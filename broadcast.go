@@ -30,8 +30,8 @@ func WithRetention(bytes int, age time.Duration) Option {
 // A nil error means that the node has accepted the message; [Node.Shutdown] waits
 // until a peer holds it. After an error the message was not sent. Broadcast waits
 // while a peer or a subscriber is so far behind that it would miss messages. One
-// that is stuck is waited for 3 s, or 30 s if it is a peer that still answers, and
-// later catches up or gets a [*GapError].
+// that is slow sets the pace. One that has stopped is waited for 3 s, and later
+// catches up or gets a [*GapError].
 //
 // The caller may reuse payload once the call returns.
 func (n *Node) Broadcast(ctx context.Context, topic string, payload []byte) error {
@@ -69,7 +69,7 @@ type BroadcastStats struct {
 	Duplicates uint64 `json:"duplicates"` // of those, the ones already held
 	Gaps       uint64 `json:"gaps"`       // reported to subscribers
 
-	Origins          int                 `json:"origins"`     // incarnations of senders that are tracked now
+	Origins          int                 `json:"origins"`     // runs of senders, but for those long gone
 	Unconfirmed      int                 `json:"unconfirmed"` // own messages that no peer has acknowledged yet
 	RetainedMessages int                 `json:"retained_messages"`
 	RetainedBytes    int                 `json:"retained_bytes"`

@@ -123,7 +123,7 @@ func TestAgentsCarryEveryKindOfLine(t *testing.T) {
 	}
 	for _, r := range []*running{b, a} {
 		r.stop()
-		if err := <-r.finished; err != nil && r == b {
+		if err := <-r.finished; err != nil {
 			t.Errorf("%s: %v", r.id, err)
 		}
 	}
