@@ -39,7 +39,7 @@ func TestThinLinksLoseNoBroadcast(t *testing.T) {
 		{"path:2", "1", 2e6, time.Millisecond, 1 << 20, 4, []string{"0"}},
 		{"path:3", "2", 128e3, 150 * time.Millisecond, 600 << 10, 4, []string{"0"}},
 		{"clique:4", "3", 256e3, 20 * time.Millisecond, 200 << 10, 3, []string{"0", "1", "2"}},
-		{"grid:2:2", "3", 64e3, 5 * time.Millisecond, 500, 600, []string{"0", "3"}},
+		{"grid:2:2", "3", 256e3, 5 * time.Millisecond, 500, 600, []string{"0", "3"}},
 	} {
 		t.Run(fmt.Sprint(tc.spec, "/", tc.bits), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

@@ -61,23 +61,21 @@ type Broadcast struct {
 	holding       []*Subscription // the ones that senders wait for
 
 	sweepAt, collectAt proto.Time
-	sweeping           bool // the last sweep asked for another
 }
 
 // A link is what waits to be sent to one peer.
 type link struct {
-	peer        string
-	slot        int
-	small, bulk queue[*origin] // origins with a run to send, served in turn
-	notes       []*origin      // origins whose report may be news
-	waited      int            // sweeps since the oldest note
-	urgent      bool           // the notes should leave now
-	reshaped    bool           // it has joined a tree since the last reoffer
-	laggedAt    proto.Time     // when this node last gave up waiting for it
-	metered     bool
-	meter
-	going   bool // it is to close, so trees should leave it
-	leaving bool // the peer is shutting down
+	peer                string
+	slot                int
+	small, bulk         queue[*origin] // origins with a run to send, served in turn
+	notes               []*origin      // origins whose report may be news
+	waited              int            // sweeps since the oldest note
+	urgent              bool           // the notes should leave now
+	reshaped            bool           // it has joined a tree since the last reoffer
+	laggedAt            proto.Time     // when this node last gave up waiting for it
+	moving, movedLately bool           // data has crossed it in the last sweep, and in the last hold
+	going               bool           // it is to close, so trees should leave it
+	leaving             bool           // the peer is shutting down
 
 	frames                []wire.Frame // those other than Rumor, which are few
 	digestsSent, compared bool         // of the retired origins
@@ -131,7 +129,7 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 // LinkUp tells the peer of every origin, so that either end can catch up.
 func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 	b.trim(now)
-	l := &link{peer: peer, slot: slices.Index(b.links, nil), meter: meter{still: holdSweeps}}
+	l := &link{peer: peer, slot: slices.Index(b.links, nil)}
 	if l.slot < 0 {
 		l.slot = len(b.links)
 		b.links = append(b.links, nil)

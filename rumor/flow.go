@@ -31,25 +31,7 @@ const (
 	holdSweeps = 15
 	// stuckSweeps is how long a peer may answer, take nothing and give no reason.
 	stuckSweeps = 150
-	// movingBytes in one sweep are more than heartbeats: about one full packet.
-	movingBytes = 1000
 )
-
-// A meter tells a thin link that is carrying a large frame from one that has stopped.
-type meter struct {
-	sent, received uint64
-	still          int // sweeps since data last moved, up to holdSweeps
-}
-
-// read takes the link's totals at a sweep. Packets that nobody answers do not count.
-func (m *meter) read(sent, received uint64) {
-	moved := received > m.received && sent-m.sent+received-m.received >= movingBytes
-	if m.sent, m.received, m.still = sent, received, min(m.still+1, holdSweeps); moved {
-		m.still = 0
-	}
-}
-
-func (m *meter) movedLately() bool { return m.still < holdSweeps }
 
 // holds reports whether the origin's log is kept for the link's sake.
 func (b *Broadcast) holds(o *origin, l *link) bool {
@@ -109,7 +91,7 @@ func (b *Broadcast) refuses(o *origin) bool {
 
 // paced reports whether the node has a reason to be behind that will pass.
 func (b *Broadcast) paced(o *origin) bool {
-	return o != b.self && (o.parent != nil && o.parent.movedLately() || b.room(o) == 0)
+	return o != b.self && (o.parent != nil && o.parent.movedLately || b.room(o) == 0)
 }
 
 // grant keeps the parent supplied with room.
@@ -141,7 +123,7 @@ func (b *Broadcast) startSweeps(now proto.Time) { b.sweepAt = min(b.sweepAt, now
 func (b *Broadcast) sweep(now proto.Time) {
 	b.sweepAt = proto.Never
 	b.drain.now = now
-	b.readMeters()
+	b.readMeters(now)
 	for _, s := range slices.Clone(b.holding) {
 		s.sweep(now)
 	}
@@ -159,21 +141,20 @@ func (b *Broadcast) sweep(now proto.Time) {
 			b.flush(l)
 		}
 	}
-	if b.sweeping = busy; busy {
+	if busy {
 		b.startSweeps(now)
 	}
 	b.ready()
 }
 
-func (b *Broadcast) readMeters() {
+// readMeters notes on which links data has moved since the last sweep.
+func (b *Broadcast) readMeters(now proto.Time) {
 	for _, l := range b.links {
-		if l == nil || b.env.Traffic == nil {
+		if l == nil || b.env.MovedAt == nil {
 			continue
 		}
-		l.read(b.env.Traffic(l.peer))
-		if !b.sweeping || !l.metered { // the totals cover more than one sweep
-			l.still, l.metered = holdSweeps, true
-		}
+		still := now - b.env.MovedAt(now, l.peer)
+		l.moving, l.movedLately = still < sweepEvery, still < holdSweeps*sweepEvery
 	}
 }
 
@@ -207,7 +188,7 @@ func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 // gives up on one that has had its time. It reports whether there is such a wait.
 func (b *Broadcast) watchPeer(now proto.Time, o *origin, l *link) bool {
 	c := o.at(l)
-	if l.still == 0 && (c.sent > c.have || c.inSmall || c.inBulk) {
+	if l.moving && (c.sent > c.have || c.inSmall || c.inBulk) {
 		c.silent, c.stuck, c.lagging = min(c.silent, 0), 0, false
 		return true
 	}
@@ -215,6 +196,9 @@ func (b *Broadcast) watchPeer(now proto.Time, o *origin, l *link) bool {
 	if !blocks && !(b.holds(o, l) && b.pushes(o, l)) {
 		c.silent, c.stuck = 0, 0
 		return false
+	}
+	if l.moving { // its answer may be queued behind other data
+		c.silent = min(c.silent, noteSweeps-1)
 	}
 	c.silent++
 	c.stuck++

@@ -238,7 +238,7 @@ func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 	}
 	// On a link that is moving, one other parent is worth a try. If that is no
 	// quicker, the slow part is this node's own, and each try adds a copy to it.
-	if other == nil || b.room(o) == 0 || sending && o.retries > 0 && o.parent.movedLately() {
+	if other == nil || b.room(o) == 0 || sending && o.retries > 0 && o.parent.movedLately {
 		o.stalled = 0
 		return sending || other != nil
 	}

@@ -20,7 +20,7 @@ func (e *Engine) Drain(now proto.Time) {
 			e.drains.sealAt = max(e.drains.sealAt, l.sealAt)
 		}
 	}
-	e.Flush()
+	e.exchange.Flush()
 	e.exchange.Drain()
 	e.broadcast.Drain(now)
 	e.gather.Drain()

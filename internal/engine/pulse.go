@@ -18,6 +18,11 @@ const (
 	restartsKept = 256
 	// probeFor is how long a link to a node's former incarnation has to answer.
 	probeFor = 750 * time.Millisecond
+	// movingBytes between two readings are more than heartbeats: about one packet.
+	movingBytes = 1000
+	// crowdedTimeouts is how many link timeouts a link may go without a frame while
+	// data moves on it. On a thin line that is full, heartbeats are lost like the rest.
+	crowdedTimeouts = 3
 )
 
 // pulse keeps links alive and finds the dead ones. It works on frames, not
@@ -31,6 +36,21 @@ type pulse struct {
 type liveness struct {
 	heardAt, sentAt proto.Time
 	probedAt        proto.Time // 0 if no probe is out
+
+	sent, received uint64     // bytes of packets, at the last reading
+	loaded         bool       // data has left or come, and no packet has answered it
+	movedAt        proto.Time // when one last did
+}
+
+// readMeter looks at the link's packets, and returns when data last moved on it.
+func (e *Engine) readMeter(now proto.Time, l *link) proto.Time {
+	sent, received := e.host.Traffic(l.id)
+	l.loaded = l.loaded || sent-l.sent+received-l.received >= movingBytes
+	if l.loaded && received > l.received {
+		l.loaded, l.movedAt = false, now
+	}
+	l.sent, l.received = sent, received
+	return l.movedAt
 }
 
 // An idle link carries four heartbeats in a timeout, and is looked at four
@@ -48,6 +68,7 @@ func (e *Engine) pulseDeadline() proto.Time {
 // watch starts to watch a new link, and tells others if its peer has restarted.
 func (e *Engine) watch(now proto.Time, l *link) {
 	l.heardAt, l.sentAt = now, now
+	l.sent, l.received = e.host.Traffic(l.id)
 	if len(e.links) == 1 {
 		e.pulse.at = now + e.period()
 	}
@@ -69,6 +90,7 @@ func (e *Engine) beat(now proto.Time) {
 	e.pulse.lag = 0
 	for _, l := range e.links {
 		e.pulse.lag += e.host.Lag(l.id) / time.Duration(len(e.links))
+		e.readMeter(now, l)
 		if late > e.period() {
 			l.heardAt = min(now, l.heardAt+late)
 		}
@@ -92,7 +114,8 @@ func (e *Engine) beat(now proto.Time) {
 }
 
 func (e *Engine) dead(now proto.Time, l *link) bool {
-	return now-l.heardAt >= e.cfg.LinkTimeout || l.probedAt != 0 && now-l.probedAt >= probeFor
+	silent := now-max(l.heardAt, l.movedAt) >= e.cfg.LinkTimeout || (now-l.heardAt)/crowdedTimeouts >= e.cfg.LinkTimeout
+	return silent || l.probedAt != 0 && now-l.probedAt >= probeFor
 }
 
 func (e *Engine) onHeartbeat(l *link, f *wire.Heartbeat) {

@@ -26,7 +26,7 @@ func (e *Engine) attachRumor() {
 	if ready == nil {
 		ready = func() {}
 	}
-	e.env.Traffic = e.host.Traffic
+	e.env.MovedAt = func(now proto.Time, id string) proto.Time { return e.readMeter(now, e.links[id]) }
 	e.env.Reach = func(id string) proto.Reach { return e.schedule.Reach(wire.KeyOf(id)) }
 	e.broadcast = rumor.NewBroadcast(e.env, e.cfg.Rumor.Retention, e.schedule, ready)
 	e.attach(e.broadcast, wire.LaneRumor, wire.LaneBulk)

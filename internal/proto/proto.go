@@ -32,9 +32,9 @@ type Env struct {
 	// cheap to repeat, and never calls back into a machine.
 	Wake     func(peer string, lane wire.Lane)
 	Counters *Counters
-	// Traffic returns the bytes of a link's packets so far. They show that a slow
-	// link is moving while a large frame has yet to arrive.
-	Traffic func(peer string) (sent, received uint64)
+	// MovedAt returns when a link was last seen to carry more than heartbeats. That
+	// tells a thin link with a large frame on its way from one that has stopped.
+	MovedAt func(now Time, peer string) Time
 	// Reach returns the way to a peer, and why its last link ended.
 	Reach func(peer string) Reach
 	// Slowness is how many times longer than usual the network or the processor
