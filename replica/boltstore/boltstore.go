@@ -44,13 +44,17 @@ var ErrLocked = errors.New("the file is in use")
 // A Store is a replica.Store in a bbolt file. Its methods are safe for
 // concurrent use.
 type Store struct {
-	db *bbolt.DB
+	db        *bbolt.DB
+	recovered bool
 }
 
 // Open opens the file at path, or creates it with mode 0600 if it is missing or
 // empty. It reads the whole file. One that is damaged or is something else
 // (replica.ErrDamaged), was written by a later release (replica.ErrNewerFormat)
 // or is in use (ErrLocked) is left as it was.
+//
+// A file with one torn meta page, which a power cut can leave, is mended and
+// opens at its last whole commit. [Store.Recovered] reports that.
 func Open(path string) (*Store, error) {
 	s, err := open(path)
 	if errors.Is(err, bolterrors.ErrTimeout) {
@@ -74,15 +78,39 @@ func open(path string) (*Store, error) {
 			return nil, err
 		}
 	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{Timeout: lockWait, FreelistType: bbolt.FreelistMapType})
+	// The file is mended through bbolt's own descriptor. On some systems, closing
+	// a second one would release the lock.
+	var file *os.File
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
+		Timeout:      lockWait,
+		FreelistType: bbolt.FreelistMapType,
+		OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+			file, err = os.OpenFile(name, flag, mode)
+			return file, err
+		},
+	})
 	if err != nil {
 		return nil, err
 	}
-	if err := prepare(db); err != nil {
+	recovered, err := mendMeta(file, db.Info().PageSize)
+	if err == nil {
+		err = prepare(db)
+	}
+	if err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	return &Store{db}, nil
+	return &Store{db, recovered}, nil
 }
+
+// Recovered reports whether Open found a torn meta page, and went back to the
+// last whole commit. It is worth a warning in the log, and is reported by that
+// one Open, which also mends the file.
+//
+// If a power cut tore the page, the Apply that it cut short is undone, and none
+// that returned nil. If the disk damaged the page later, the last Apply may be
+// undone though it returned nil. The store is then like a restored backup: the
+// map gets the write back from any replica that has it.
+func (s *Store) Recovered() bool { return s != nil && s.recovered }
 
 // prepare makes the buckets of a new file.
 func prepare(db *bbolt.DB) error {
@@ -124,20 +152,47 @@ func (s *Store) Get(key string) (value []byte, err error) {
 	return value, err
 }
 
-// Scan implements replica.Store.
+// Scan implements replica.Store. A panic in visit reaches the caller as it is,
+// and leaves the store usable.
 func (s *Store) Scan(visit func(key string, value []byte) error) error {
 	if visit == nil {
 		return errors.New("boltstore: Scan needs a function")
 	}
-	return s.transact((*bbolt.DB).View, func(tx *bbolt.Tx) error {
-		return tx.Bucket([]byte(recordsBucket)).ForEach(func(key, record []byte) error {
-			value, err := unseal(key, record)
-			if err != nil {
-				return err
-			}
-			return visit(string(key), value)
-		})
+	var tx *bbolt.Tx
+	err := s.use(func() (err error) {
+		tx, err = s.db.Begin(false)
+		return err
 	})
+	if err != nil {
+		return err
+	}
+	defer func() { _ = tx.Rollback() }() // it fails only for a transaction that has ended
+
+	// Each step is guarded by itself, and copies its record out of the mapped
+	// file. So visit runs outside the guard, and cannot fault on the file.
+	var cursor *bbolt.Cursor
+	var key, value []byte
+	step := func() (err error) {
+		if cursor == nil {
+			cursor = tx.Bucket([]byte(recordsBucket)).Cursor()
+			key, value = cursor.First()
+		} else {
+			key, value = cursor.Next()
+		}
+		if key != nil {
+			key = bytes.Clone(key)
+			value, err = unseal(key, bytes.Clone(value))
+		}
+		return err
+	}
+	for {
+		if err := guard(step); err != nil || key == nil {
+			return err
+		}
+		if err := visit(string(key), value); err != nil {
+			return err
+		}
+	}
 }
 
 // Apply implements replica.Store, with one transaction.
@@ -176,10 +231,15 @@ func (s *Store) Close() error {
 }
 
 func (s *Store) transact(begin func(*bbolt.DB, func(*bbolt.Tx) error) error, run func(*bbolt.Tx) error) error {
+	return s.use(func() error { return begin(s.db, run) })
+}
+
+// use guards a call that starts a transaction.
+func (s *Store) use(run func() error) error {
 	if s == nil || s.db == nil {
 		return errors.New("boltstore: the store was not made by Open")
 	}
-	err := guard(func() error { return begin(s.db, run) })
+	err := guard(run)
 	if errors.Is(err, bolterrors.ErrDatabaseNotOpen) {
 		return fmt.Errorf("boltstore: %w", fs.ErrClosed)
 	}

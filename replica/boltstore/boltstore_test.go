@@ -118,7 +118,8 @@ func TestAnEditedFileIsRefused(t *testing.T) {
 }
 
 // TestDamageIsRefusedOrHarmless damages every page in turn. Damage to bytes that
-// are not in use may pass, but then the data must be whole and writable.
+// are not in use may pass, but then the data must be whole and writable. Only
+// damage to a meta page may lead to an earlier commit, and that is reported.
 func TestDamageIsRefusedOrHarmless(t *testing.T) {
 	path, data, want := sample(t)
 	size, rng, refused := os.Getpagesize(), rand.New(rand.NewPCG(1, 1)), 0
@@ -142,7 +143,10 @@ func TestDamageIsRefusedOrHarmless(t *testing.T) {
 				expectRefused(t, fmt.Sprint("page ", id, ", ", name), path, replica.ErrDamaged)
 				continue
 			}
-			if !maps.Equal(records(t, s), want) {
+			if s.Recovered() && id > 1 {
+				t.Errorf("page %d, %s: it was reported as a torn meta page", id, name)
+			}
+			if !s.Recovered() && !maps.Equal(records(t, s), want) {
 				t.Errorf("page %d, %s: it opened with other records", id, name)
 			}
 			s.db.NoSync = true
@@ -162,7 +166,30 @@ func TestAFileTruncatedWhileOpenGivesErrors(t *testing.T) {
 	s := mustOpen(t, path)
 	must(t, os.Truncate(path, int64(2*os.Getpagesize())))
 	if _, err := s.Get("key7"); !errors.Is(err, replica.ErrDamaged) {
-		t.Errorf("got %v", err)
+		t.Errorf("Get: %v", err)
+	}
+	if err := s.Scan(func(string, []byte) error { return nil }); !errors.Is(err, replica.ErrDamaged) {
+		t.Errorf("Scan: %v", err)
+	}
+}
+
+func TestAPanicInVisitIsTheCallers(t *testing.T) {
+	path, _, want := sample(t)
+	s := mustOpen(t, path)
+	own := errors.New("the caller's own")
+	func() {
+		defer func() {
+			if p, _ := recover().(error); !errors.Is(p, own) {
+				t.Errorf("the panic became %v", p)
+			}
+		}()
+		t.Errorf("Scan returned %v", s.Scan(func(string, []byte) error { panic(own) }))
+	}()
+	if open := s.db.Stats().OpenTxN; open != 0 {
+		t.Fatalf("%d transactions are still open", open)
+	}
+	if !maps.Equal(records(t, s), want) {
+		t.Error("the records changed")
 	}
 }
 
@@ -194,6 +221,9 @@ func TestMistakesAreErrors(t *testing.T) {
 	must(t, s.Close())
 	if _, err := s.Get("k"); !errors.Is(err, fs.ErrClosed) {
 		t.Errorf("after Close: %v", err)
+	}
+	if err := s.Scan(func(string, []byte) error { return nil }); !errors.Is(err, fs.ErrClosed) {
+		t.Errorf("Scan after Close: %v", err)
 	}
 	if err := new(Store).Apply(nil); err == nil {
 		t.Error("the zero Store took a write")

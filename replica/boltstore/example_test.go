@@ -28,6 +28,9 @@ func ExampleOpen() {
 		must(err)
 		store, err := boltstore.Open(filepath.Join(dir, "config.db"))
 		must(err)
+		if store.Recovered() {
+			log.Print("config.db had a torn page, and is back at its last whole commit")
+		}
 		config, err := replica.Open(node, "config", replica.WithStore(store))
 		must(err)
 

@@ -3,7 +3,6 @@ package boltstore
 import (
 	"bytes"
 	"encoding/binary"
-	"hash/fnv"
 	"math"
 	"os"
 )
@@ -23,13 +22,6 @@ const (
 	freelistPage = 0x10
 	bucketFlag   = 0x01
 
-	// Offsets in a meta page, after its header.
-	metaRoot     = 16
-	metaFreelist = 32
-	metaPages    = 40
-	metaTx       = 48
-	metaChecksum = 56
-
 	maxDepth = 64
 )
 
@@ -47,7 +39,7 @@ type pageWalk struct {
 // and that the tree's keys are in order and lie within their pages.
 func checkPages(file *os.File, pageSize int) error {
 	w := &pageWalk{file: file, size: uint64(pageSize)}
-	meta, err := w.latestMeta()
+	meta, _, err := readMeta(file, pageSize)
 	if err != nil {
 		return err
 	}
@@ -78,26 +70,6 @@ func checkPages(file *os.File, pageSize int) error {
 		}
 	}
 	return nil
-}
-
-// latestMeta insists on both meta pages. With one bad, bbolt would go back to
-// the other, and silently drop a write that was acknowledged.
-func (w *pageWalk) latestMeta() (latest []byte, err error) {
-	for id := range uint64(2) {
-		page := make([]byte, pageHeader+metaChecksum+8)
-		if _, err := w.file.ReadAt(page, int64(id*w.size)); err != nil {
-			return nil, err
-		}
-		meta, h := page[pageHeader:], fnv.New64a()
-		h.Write(meta[:metaChecksum])
-		if h.Sum64() != u64(meta[metaChecksum:]) || u64(page) != id || u16(page[8:]) != metaPage {
-			return nil, damaged("meta page %d fails its checksum", id)
-		}
-		if latest == nil || u64(meta[metaTx:]) > u64(latest[metaTx:]) {
-			latest = meta
-		}
-	}
-	return latest, nil
 }
 
 func (w *pageWalk) claim(id, count uint64) error {

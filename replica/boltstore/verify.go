@@ -18,6 +18,7 @@ import (
 // verify checks a file without writing to it.
 func verify(path string) error {
 	// Opened to read, bbolt takes the lock and looks only at the two meta pages.
+	// If the first is torn, it finds the second by trying each page size.
 	db, err := bbolt.Open(path, 0, &bbolt.Options{ReadOnly: true, Timeout: lockWait})
 	if err != nil {
 		_, ofPath := errors.AsType[*fs.PathError](err)
