@@ -99,7 +99,7 @@ func TestBandwidth(t *testing.T) {
 	for _, tc := range []struct {
 		name, a, b string
 		pairs      []string
-		seconds    time.Duration
+		seconds    int
 	}{
 		{"a path, both ways at once", "0", "1", []string{"01", "10"}, 1},
 		{"beside a path", "0", "1", []string{"02", "31"}, 0},
@@ -119,7 +119,7 @@ func TestBandwidth(t *testing.T) {
 				c := twoRegions(t)
 				serve(t, c)
 				c.Bandwidth(tc.a, tc.b, rate)
-				want := tc.seconds * time.Second
+				want := time.Duration(tc.seconds) * time.Second
 				if took := push(t, c, size, tc.pairs...); took < want || took > want+800*ms {
 					t.Errorf("took %v, want about %v", took, want)
 				}
