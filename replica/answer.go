@@ -1,7 +1,10 @@
 package replica
 
 import (
+	"cmp"
 	"context"
+	"errors"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -17,6 +20,9 @@ const (
 	// maxInlineRow is the largest row that is sent whole. Only several large
 	// versions of one key make a larger one.
 	maxInlineRow = MaxValue + 1<<10
+	// releasedBatch bounds a reply to the first release, which asks for more than a
+	// thin link carries before it gives up.
+	releasedBatch = 128 << 10
 )
 
 // bounds codes a series of keys, each against the one before.
@@ -36,30 +42,58 @@ func (b *bounds) decode(bound wire.MapBound) (string, error) {
 	return b.last, nil
 }
 
-// answer replies to another replica. It keeps nothing between requests.
-func (t *table) answer(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+// answer replies to another replica. It keeps nothing between requests, and needs
+// no write to the store.
+func (t *table) answer(ctx context.Context, from string, ask *wire.MapAsk) (*wire.MapReply, error) {
 	if ask.Merges != (t.merge != nil) {
 		return nil, errMergeRule
 	}
+	began := time.Now()
 	for _, theirs := range ask.Check {
-		if err := t.align(ctx, theirs); err != nil {
-			return nil, err
-		}
+		t.align(from, theirs, true)
+		t.collectBriefly(ctx)
 	}
-	reply := new(wire.MapReply)
+	a := answering{table: t, reply: new(wire.MapReply), skips: ask.Skips, budget: int(min(max(ask.Budget, 1), maxBatch))}
+	// The first release would take a row that is left out for deleted. So to it, a
+	// damaged replica is another one, which has seen nothing and is not ready. A pull
+	// that meets both starts again.
+	disguised := !ask.Skips && t.countDamaged() > 0
+	if !ask.Skips {
+		a.skips, a.budget = disguised, min(a.budget, releasedBatch)
+	}
 	// The history is read before any row, so that a version which is in it and
 	// is missing from a row was indeed superseded.
 	if len(ask.Groups) > 0 {
-		answerGroups(t.copyHistory(), ask.Groups, reply)
-	}
-	err := t.view(func() error {
-		if ask.Piece != "" {
-			return t.answerPiece(ask.Piece, ask.Offset, ask.Budget, reply)
+		var h history
+		if !disguised {
+			h = t.copyHistory()
 		}
-		return t.answerQueries(ask.Queries, ask.Budget, reply)
-	})
-	reply.Summary = t.summary()
-	return reply, err
+		answerGroups(h, ask.Groups, a.reply)
+	}
+	var err error
+	if ask.Piece != "" {
+		err = a.piece(ctx, ask.Piece, ask.Offset)
+	} else {
+		err = a.queries(ctx, ask.Queries)
+	}
+	a.reply.Summary, a.reply.Spent = t.summary(), uint64(time.Since(began).Microseconds())
+	if disguised {
+		a.reply.Summary.Writer ^= 1
+	}
+	return a.reply, err
+}
+
+// An answering is a reply that is being made. It is planned from the index, and
+// then its rows are read, with no lock held.
+type answering struct {
+	*table
+	reply  *wire.MapReply
+	skips  bool // a row that cannot be read may be left out
+	budget int
+
+	room int      // bytes
+	keys []string // to read
+	ends []int    // for each answer, where its keys end
 }
 
 func answerGroups(h history, theirs []uint64, reply *wire.MapReply) {
@@ -76,26 +110,75 @@ func answerGroups(h history, theirs []uint64, reply *wire.MapReply) {
 	}
 }
 
-func (t *table) answerPiece(key string, offset uint64, budget uint32, reply *wire.MapReply) error {
-	r, data, err := t.row(key)
+func (a *answering) piece(ctx context.Context, key string, offset uint64) error {
+	rows, err := a.readSome(ctx, a.reads.serving, []string{key})
 	if err != nil {
 		return err
 	}
-	data = data[min(offset, uint64(len(data))):]
-	h := r.hash(key)
-	reply.Piece, reply.PieceOf = data[:min(len(data), int(min(budget, maxBatch)))], h[:]
+	if s := rows[0]; s.err != nil && !a.skips {
+		return s.err
+	} else if len(s.row) > 0 {
+		data := unseal(s.record)
+		data = data[min(offset, uint64(len(data))):]
+		a.reply.Piece, a.reply.PieceOf = data[:min(len(data), a.budget)], s.item.hash[:]
+	}
 	return nil
 }
 
-// An allowance is what a reply still has room for.
-type allowance struct{ bytes, rows int }
+// queries answers as many queries as there is room and time for, and at least one.
+func (a *answering) queries(ctx context.Context, queries []wire.MapQuery) error {
+	var planErr error
+	if err := cmp.Or(a.view(func() { planErr = a.plan(queries) }), planErr); err != nil || len(a.keys) == 0 {
+		return err
+	}
+	rows, err := a.readSome(ctx, a.reads.serving, a.keys)
+	if err != nil {
+		return err
+	}
+	next, size := 0, 0
+	for i, end := range a.ends {
+		answer, start := &a.reply.Answers[i], next
+		answer.Rows = make([]wire.MapRow, 0, end-start)
+		// Rows may have grown since the plan.
+		for ; next < min(end, len(rows)) && size <= 2*a.budget; next++ {
+			if err := a.add(answer, a.keys[next], rows[next]); err != nil {
+				return err
+			}
+			size += len(rows[next].record)
+		}
+		if next < end {
+			if answer.Resume = a.keys[next]; next > start {
+				i++
+			}
+			a.reply.Answers = a.reply.Answers[:i]
+			break
+		}
+	}
+	return nil
+}
 
-func (a allowance) spent() bool { return a.bytes <= 0 || a.rows <= 0 }
+func (a *answering) add(answer *wire.MapAnswer, key string, s stored) error {
+	switch {
+	case s.err != nil && (!a.skips || errors.Is(s.err, errClosed)):
+		return s.err
+	case s.err != nil:
+		answer.Unread = append(answer.Unread, wire.MapRow{Key: key})
+	case len(s.row) > 0:
+		r := wire.MapRow{Key: key, Data: unseal(s.record)}
+		if len(r.Data) > min(2*a.budget, maxInlineRow) {
+			r.Data, r.Size = nil, uint64(len(r.Data))
+		}
+		answer.Rows = append(answer.Rows, r)
+	}
+	return nil
+}
 
-// answerQueries answers as many queries as there is room for, and at least one.
-func (t *table) answerQueries(queries []wire.MapQuery, budget uint32, reply *wire.MapReply) error {
+func (a *answering) full() bool { return a.room <= 0 || len(a.keys) == maxBatchRows }
+
+// plan makes the answers but for their rows. The caller holds mu.
+func (a *answering) plan(queries []wire.MapQuery) error {
 	var in, out bounds
-	room := allowance{int(min(max(budget, 1), maxBatch)), maxBatchRows}
+	a.room = a.budget
 	for _, q := range queries {
 		low, err := in.decode(q.Low)
 		if err != nil {
@@ -105,33 +188,37 @@ func (t *table) answerQueries(queries []wire.MapQuery, budget uint32, reply *wir
 		if err != nil {
 			return err
 		}
-		var a wire.MapAnswer
+		var answer wire.MapAnswer
+		before := len(a.keys)
 		if !q.Fetch {
-			a.Parts = t.parts(span{low, high}, &out, &room)
-		} else if a, err = t.fetch(span{low, high}, q.Have, &room); err != nil {
+			answer.Parts = a.parts(span{low, high}, &out)
+		} else if answer, err = a.fetch(span{low, high}, q.Have); err != nil {
 			return err
 		}
-		reply.Answers = append(reply.Answers, a)
-		if room.bytes -= 8 + len(a.Held); room.spent() {
+		if answer.Resume != "" && len(a.keys) == before {
+			break // it would get nowhere
+		}
+		a.reply.Answers, a.ends = append(a.reply.Answers, answer), append(a.ends, len(a.keys))
+		if a.room -= 8 + len(answer.Held); a.full() || answer.Resume != "" {
 			break
 		}
 	}
 	return nil
 }
 
-func (t *table) parts(s span, out *bounds, room *allowance) []wire.MapPart {
+func (a *answering) parts(s span, out *bounds) []wire.MapPart {
 	var parts []wire.MapPart
-	for _, part := range t.index.divide(s, fanout) {
-		count, fp := t.index.fingerprint(part)
+	for _, part := range a.index.divide(s, fanout) {
+		count, fp := a.index.fingerprint(part)
 		low := out.encode(part.low)
 		parts = append(parts, wire.MapPart{Low: low, Count: uint64(count), Sum: fp})
-		room.bytes -= 24 + len(low.Suffix)
+		a.room -= 24 + len(low.Suffix)
 	}
 	return parts
 }
 
-// fetch returns a span's rows, but for those whose hashes the asker has sent.
-func (t *table) fetch(s span, have []byte, room *allowance) (wire.MapAnswer, error) {
+// fetch plans to send a span's rows, but for those whose hashes the asker has sent.
+func (a *answering) fetch(s span, have []byte) (wire.MapAnswer, error) {
 	if len(have)%wire.MapSumSize != 0 {
 		return wire.MapAnswer{}, malformed("part of a hash")
 	}
@@ -139,28 +226,34 @@ func (t *table) fetch(s span, have []byte, room *allowance) (wire.MapAnswer, err
 	for i := range len(have) / wire.MapSumSize {
 		places[sum(have[i*wire.MapSumSize:])] = i
 	}
-	a := wire.MapAnswer{Held: make([]byte, (len(have)/wire.MapSumSize+7)/8)}
-	for it := range t.index.items(s) {
+	answer := wire.MapAnswer{Held: make([]byte, (len(have)/wire.MapSumSize+7)/8)}
+	for it := range a.index.items(s) {
 		if i, ok := places[it.hash]; ok {
-			a.Held[i/8] |= 1 << (i % 8)
+			answer.Held[i/8] |= 1 << (i % 8)
 			continue
 		}
-		if room.spent() {
-			a.Resume = it.key
+		// A row that is larger than the budget has a reply of its own.
+		if a.full() || len(a.keys) > 0 && int(it.size) > a.budget {
+			answer.Resume = it.key
 			break
 		}
-		data, err := t.read(it.key)
-		if err != nil {
-			return a, err
-		}
-		r := wire.MapRow{Key: it.key, Data: data}
-		if len(data) > maxInlineRow {
-			r.Data, r.Size = nil, uint64(len(data))
-			room.rows = 0 // the asker holds only one of these at a time
-		}
-		a.Rows = append(a.Rows, r)
-		room.bytes -= 8 + len(r.Key) + len(r.Data)
-		room.rows--
+		a.keys = append(a.keys, it.key)
+		a.room -= 8 + len(it.key) + int(it.size)
 	}
-	return a, nil
+	return answer, nil
+}
+
+// replySize is a good guess at the size of a reply's encoding.
+func replySize(reply *wire.MapReply) int {
+	size := 128 + len(reply.Piece)
+	for _, h := range reply.Histories {
+		size += 12 + 8*len(h.Runs)
+	}
+	for _, a := range reply.Answers {
+		size += 16 + len(a.Held) + 32*len(a.Parts)
+		for _, r := range a.Rows {
+			size += 10 + len(r.Key) + len(r.Data)
+		}
+	}
+	return size
 }

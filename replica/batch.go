@@ -15,55 +15,80 @@ import (
 // replica's history is either held, or was superseded.
 type batch struct {
 	table   *table
+	loaded  map[string]stored // for the update that is running
 	edits   []edit
 	places  map[string]int // in edits, by key
 	history history        // the writes newly seen, in any order until settleHistory
 
-	// What the table's fields become.
-	runs       int
-	historySum sum
-	header     []byte
+	// What the table's fields become. A batch that fails uses up no sequence number.
+	seq    uint64
+	runs   int
+	header wire.MapHeader
+	record []byte
 }
 
 type edit struct {
-	key           string
-	before, after row
-	stored        []byte // before, encoded
-	item          item   // of after
+	key    string
+	before stored
+	after  row
+	lost   *damage // set while after is unknown, because before cannot be read
+	item   item    // of after
 }
 
-// change replaces a key's row by what the function makes of it, and reports
-// whether that differs. The function does not alter the row that it is given.
-func (b *batch) change(key string, change func(row) (row, error)) (changed bool, err error) {
-	e := edit{key: key}
-	place, edited := b.places[key]
-	if edited {
-		e = b.edits[place]
-	} else if e.before, e.stored, err = b.table.row(key); err != nil {
-		return false, err
-	} else {
-		e.after = e.before
+// open returns a key as the batch has it so far. Its row must not be altered.
+func (b *batch) open(key string) edit {
+	if place, ok := b.places[key]; ok {
+		return b.edits[place]
 	}
-	next, err := change(e.after)
-	if err != nil || slices.EqualFunc(next, e.after, sameDot) {
-		return false, err
+	t, e := b.table, edit{key: key}
+	it := t.index.get(key)
+	if it.key == "" {
+		return e
+	}
+	if e.before = b.loaded[key]; e.before.item != it {
+		e.before = t.read(key)
+	}
+	if e.after = e.before.row; e.before.err != nil {
+		e.before.item = it
+		e.lost = t.damageOf(e.before)
+	}
+	return e
+}
+
+// replace gives an opened key a new row, and reports whether that differs.
+func (b *batch) replace(e edit, next row) (changed bool) {
+	if e.lost == nil && slices.EqualFunc(next, e.after, sameDot) {
+		return false
 	}
 	for _, v := range e.after {
 		if !next.holds(v.Dot) {
 			b.see(v.Dot)
 		}
 	}
-	if e.after = next; edited {
+	if e.lost != nil {
+		for _, d := range e.lost.dots {
+			if !next.holds(d) {
+				b.see(d)
+			}
+		}
+	}
+	e.after, e.lost = next, nil
+	if place, ok := b.places[e.key]; ok {
 		b.edits[place] = e
 	} else {
-		b.places[key], b.edits = len(b.edits), append(b.edits, e)
+		b.places[e.key], b.edits = len(b.edits), append(b.edits, e)
 	}
-	return true, nil
+	return true
 }
 
 func (b *batch) see(d dot) {
-	if !b.table.history.has(d) {
-		b.history[d.Writer] = append(b.history[d.Writer], wire.MapRun{First: d.Seq, Last: d.Seq})
+	if b.table.history.has(d) {
+		return
+	}
+	if rs := b.history[d.Writer]; len(rs) > 0 && rs[len(rs)-1].Last == d.Seq-1 {
+		rs[len(rs)-1].Last++
+	} else {
+		b.history[d.Writer] = append(rs, wire.MapRun{First: d.Seq, Last: d.Seq})
 	}
 }
 
@@ -72,71 +97,91 @@ func (b *batch) seen(d dot) bool {
 		slices.ContainsFunc(b.history[d.Writer], func(r wire.MapRun) bool { return r.First <= d.Seq && d.Seq <= r.Last })
 }
 
-// write makes a local write, and returns the note that tells others of it.
+// write makes a local write, and returns the note that tells others of it. It
+// replaces a row that cannot be read, unless it would have to merge with it.
 func (b *batch) write(key string, v version) (*wire.MapNote, error) {
-	t := b.table
-	note := &wire.MapNote{Merges: t.merge != nil}
-	_, err := b.change(key, func(old row) (next row, err error) {
-		t.timeMu.Lock()
-		v.Stamp = t.clock.next()
-		t.timeMu.Unlock()
-		if len(old) > 0 {
-			latest := old[len(old)-1].Stamp
-			if latest == math.MaxUint64 {
-				return nil, errors.New("its stamp cannot be beaten")
-			}
-			v.Stamp = max(v.Stamp, latest+1)
+	t, e := b.table, b.open(key)
+	old, note := e.after, &wire.MapNote{Merges: t.merge != nil}
+	t.timeMu.Lock()
+	v.Stamp = t.clock.next()
+	t.timeMu.Unlock()
+	if len(old) > 0 {
+		latest := old[len(old)-1].Stamp
+		if latest == math.MaxUint64 {
+			return nil, errors.New("its stamp cannot be beaten")
 		}
-		if t.merge != nil && !v.Deleted {
-			if v.Value, err = append(slices.Clip(old), v).value(key, t.merge); err != nil {
-				return nil, err
-			}
-			if len(v.Value) > MaxValue {
-				return nil, fmt.Errorf("%w: the merged value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(v.Value), MaxValue)
-			}
-			for _, merged := range old.live() {
-				note.Replaces = append(note.Replaces, merged.Dot)
-			}
-			// The tombstone stays, to beat older writes that are still on their way.
-			next = slices.Clip(old[:len(old)-len(old.live())])
+		v.Stamp = max(v.Stamp, latest+1)
+	}
+	var next row
+	if t.merge != nil && !v.Deleted {
+		if e.lost != nil {
+			return nil, e.before.err
 		}
-		t.seq++
-		v.Dot = dot{Writer: t.writer, Seq: t.seq}
-		b.see(v.Dot)
-		next = append(next, v)
-		note.Rows = []wire.MapRow{{Key: key, Data: next.encode()}}
-		return next, nil
-	})
-	return note, err
+		var err error
+		if v.Value, err = append(slices.Clip(old), v).value(key, t.merge); err != nil {
+			return nil, err
+		}
+		if len(v.Value) > MaxValue {
+			return nil, fmt.Errorf("%w: the merged value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(v.Value), MaxValue)
+		}
+		note.Replaces = old.live().dots()
+		// The tombstone stays, to beat older writes that are still on their way.
+		next = slices.Clip(old[:len(old)-len(old.live())])
+	}
+	b.seq++
+	v.Dot = dot{Writer: t.writer, Seq: b.seq}
+	b.see(v.Dot)
+	next = append(next, v)
+	note.Rows = []wire.MapRow{{Key: key, Data: next.encode()}}
+	b.replace(e, next)
+	return note, nil
 }
 
-// join combines a key's row with another replica's. superseded says of a
-// version missing from theirs whether they are known to have dropped it.
-func (b *batch) join(key string, theirs row, superseded func(dot) bool) (changed bool, err error) {
+// Evidence says which versions another replica has dropped, of those that its row lacks.
+type evidence struct {
+	history  history // its whole history, in a pull
+	replaces []dot   // what its write replaced, in a broadcast
+}
+
+func (e evidence) superseded(d dot) bool { return e.history.has(d) || slices.Contains(e.replaces, d) }
+
+// join combines a key's row with another replica's. Its only error is an unreadError.
+func (b *batch) join(key string, theirs row, source evidence) (changed bool, err error) {
+	t := b.table
 	if len(theirs) > 0 {
-		b.table.timeMu.Lock()
-		b.table.clock.observe(theirs[len(theirs)-1].Stamp)
-		b.table.timeMu.Unlock()
+		t.timeMu.Lock()
+		t.clock.observe(theirs[len(theirs)-1].Stamp)
+		t.timeMu.Unlock()
 	}
-	return b.change(key, func(ours row) (row, error) {
-		next := make(row, 0, len(ours)+len(theirs))
-		for _, v := range ours {
-			if theirs.holds(v.Dot) || !superseded(v.Dot) {
-				next = append(next, v)
+	e := b.open(key)
+	ours := e.after
+	news := func(v version) bool { return !ours.holds(v.Dot) && !b.seen(v.Dot) }
+	if e.lost != nil {
+		var ok bool
+		if ours, ok = e.lost.standIn(e.before.item, theirs, source, t.merge != nil); !ok {
+			if slices.ContainsFunc(theirs, news) {
+				return false, unreadError{e.before.err}
 			}
+			return false, nil
 		}
-		for _, v := range theirs {
-			if !ours.holds(v.Dot) && !b.seen(v.Dot) {
-				next = append(next, v)
-			}
+	}
+	next := make(row, 0, len(ours)+len(theirs))
+	for _, v := range ours {
+		if theirs.holds(v.Dot) || !source.superseded(v.Dot) {
+			next = append(next, v)
 		}
-		return next.settle(b.table.merge != nil), nil
-	})
+	}
+	for _, v := range theirs {
+		if news(v) {
+			next = append(next, v)
+		}
+	}
+	return b.replace(e, next.settle(t.merge != nil)), nil
 }
 
 // hear applies a write that was broadcast.
 func (b *batch) hear(key string, theirs row, replaces []dot) error {
-	if _, err := b.join(key, theirs, func(d dot) bool { return slices.Contains(replaces, d) }); err != nil {
+	if _, err := b.join(key, theirs, evidence{replaces: replaces}); err != nil {
 		return err
 	}
 	for _, v := range theirs {

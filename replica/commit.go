@@ -2,142 +2,102 @@ package replica
 
 import (
 	"bytes"
-	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"sync"
 
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// maxGroup bounds the updates that share one call of Store.Apply.
-const maxGroup = 1024
-
-// A committer lets one caller at a time write, and has it write for all who
-// are waiting. Writers that arrive during one flush to disk share the next.
-type committer struct {
-	turn    chan struct{}
-	mu      sync.Mutex
-	waiting []*update
-}
-
-type update struct {
-	run  func(*batch) error
-	err  error
-	done chan struct{}
-}
-
-// update runs a function on a batch and stores the batch. If the function fails,
-// what it did until then is still stored, so each of its steps must be whole.
-// An error from ctx means that it never ran.
-func (t *table) update(ctx context.Context, run func(*batch) error) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	c, u := &t.commits, &update{run: run, done: make(chan struct{})}
-	c.mu.Lock()
-	c.waiting = append(c.waiting, u)
-	c.mu.Unlock()
-	for {
-		select {
-		case <-u.done:
-			return u.err
-		case c.turn <- struct{}{}:
-			t.takeTurn(u)
-		case <-ctx.Done():
-			if c.withdraw(u) {
-				return ctx.Err()
-			}
-			<-u.done
-			return u.err
-		}
-	}
-}
-
-func (c *committer) withdraw(u *update) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	i := slices.Index(c.waiting, u)
-	if i >= 0 {
-		c.waiting = slices.Delete(c.waiting, i, i+1)
-	}
-	return i >= 0
-}
-
-// takeTurn commits the next group, unless the caller's own update is done.
-func (t *table) takeTurn(own *update) {
-	c := &t.commits
-	defer func() { <-c.turn }()
-	select {
-	case <-own.done:
-		return
-	default:
-	}
-	c.mu.Lock()
-	group := slices.Clone(c.waiting[:min(len(c.waiting), maxGroup)])
-	c.waiting = slices.Delete(c.waiting, 0, len(group))
-	c.mu.Unlock()
-
-	err := errors.New("the store panicked")
-	defer func() {
-		for _, u := range group {
-			if u.err == nil {
-				u.err = err
-			}
-			close(u.done)
-		}
-	}()
-	err = t.commit(group)
-}
-
+// commit stores a group of updates. If the caller of one gives up meanwhile, the
+// batch is taken back, and the rest are stored without it.
 func (t *table) commit(group []*update) error {
-	if t.closed {
-		return errClosed
+	for {
+		if err := t.rollBack(); err != nil {
+			return err
+		}
+		b := &batch{table: t, places: make(map[string]int), history: make(history), seq: t.seq}
+		for _, u := range group {
+			b.loaded = u.loaded
+			u.err = u.run(b)
+		}
+		b.settleHistory()
+		if len(b.edits) == 0 && len(b.history) == 0 && !t.unsaved() {
+			return nil
+		}
+		if err := t.checkOwner(); err != nil {
+			return err
+		}
+		rest := t.commits.wanted(group, false)
+		if len(rest) == len(group) {
+			if err := t.apply(b); err != nil {
+				_ = t.rollBack() // if this fails too, the next commit tries again
+				return err
+			}
+			if rest = t.commits.wanted(group, true); len(rest) == len(group) {
+				b.publish()
+				return nil
+			}
+		}
+		group = rest
 	}
-	if err := t.rollBack(); err != nil {
-		return err
-	}
-	b := &batch{table: t, places: make(map[string]int), history: make(history)}
-	for _, u := range group {
-		u.err = u.run(b)
-	}
-	b.settleHistory()
-	if len(b.edits) == 0 && len(b.history) == 0 {
-		return nil
-	}
-	if stored, err := t.store.Get(headerKey); err != nil {
-		return fmt.Errorf("reading the store's header: %v", err) //nolint:errorlint // must not match ErrNotFound
-	} else if !bytes.Equal(stored, t.header) {
+}
+
+// unsaved reports whether the header lacks a mark, or a lead that the clock has taken.
+func (t *table) unsaved() bool {
+	t.mu.RLock()
+	h := t.header
+	t.mu.RUnlock()
+	t.timeMu.Lock()
+	defer t.timeMu.Unlock()
+	return t.marked(^h.Marks) || t.clock.outran(h.Clock, h.Wall)
+}
+
+// checkOwner fails if another map has written to the store. A header that has
+// rotted, or cannot be read, is no sign of that, and is simply written again.
+func (t *table) checkOwner() error {
+	record, err := t.storeGet(headerKey)
+	if err == nil && !bytes.Equal(record, t.record) && verify(headerKey, record, t.sealed) == nil {
 		return errShared
 	}
-	changes, undo := b.changes()
-	t.mu.Lock()
-	t.undo = undo
-	t.mu.Unlock()
-	if err := t.store.Apply(changes); err != nil {
-		_ = t.rollBack() // if this fails too, the next commit tries again
-		return err
-	}
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.undo = nil
-	b.publish()
 	return nil
 }
 
-// rollBack takes back a batch that failed, since the store may have made it.
+func (t *table) apply(b *batch) error {
+	changes, undo := b.changes()
+	t.mu.Lock()
+	if t.closed {
+		t.mu.Unlock()
+		return errClosed
+	}
+	t.undo = undo
+	t.reads.hand(undo)
+	t.mu.Unlock()
+	return t.storeApply(changes)
+}
+
+func (t *table) storeApply(changes []Change) (err error) {
+	defer recovered(&err)
+	return t.store.Apply(changes)
+}
+
+// rollBack takes back a batch that failed or is not wanted, if the store made it.
 func (t *table) rollBack() error {
-	if t.undo == nil {
-		return nil
-	}
-	changes := make([]Change, 0, len(t.undo))
-	for _, key := range slices.Sorted(maps.Keys(t.undo)) {
-		changes = append(changes, Change{key, t.undo[key]})
-	}
-	if err := t.store.Apply(changes); err != nil {
+	if err := t.view(func() {}); err != nil || t.undo == nil {
 		return err
+	}
+	if record, unknown := t.storeGet(headerKey); unknown != nil || !bytes.Equal(record, t.record) {
+		changes := make([]Change, 0, len(t.undo))
+		for _, key := range slices.Sorted(maps.Keys(t.undo)) {
+			if unknown != nil && string(t.undo[key]) == spoiled {
+				// The row may still be there, and be read some day.
+				return fmt.Errorf("reading the store's header: %v", unknown) //nolint:errorlint // must not match ErrNotFound
+			}
+			changes = append(changes, Change{key, t.undo[key]})
+		}
+		if err := t.storeApply(changes); err != nil {
+			return err
+		}
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -176,49 +136,78 @@ func (b *batch) changes() (changes []Change, undo map[string][]byte) {
 	add := func(key string, before, after []byte) {
 		changes, undo[key] = append(changes, Change{key, after}), before
 	}
-	header := wire.MapHeader{Format: format, Name: t.name, Rows: t.index.sum, History: t.historySum}
+	b.header = t.header
+	h := &b.header
 	for i := range b.edits {
 		e := &b.edits[i]
-		key := rowPrefix + e.key
-		if len(e.before) > 0 {
-			header.Rows = xor(header.Rows, e.before.hash(e.key))
+		key, before := rowPrefix+e.key, e.before.record
+		if e.before.item.key != "" {
+			h.Rows, h.Keys = xor(h.Rows, e.before.item.hash), h.Keys-keySum(e.key)
 		}
-		if len(e.after) > 0 {
-			e.item = newItem(key[len(rowPrefix):], e.after) // shares the key's bytes with a memory store
-			header.Rows = xor(header.Rows, e.item.hash)
+		record := e.after.record(key)
+		if record != nil {
+			e.item = newItem(key[len(rowPrefix):], e.after, len(record)) // shares the key's bytes with a memory store
+			h.Rows, h.Keys = xor(h.Rows, e.item.hash), h.Keys+keySum(e.key)
 		}
-		add(key, e.stored, e.after.encode())
+		if e.before.err != nil {
+			before = []byte(spoiled)
+		}
+		add(key, before, record)
 	}
 	for writer, rs := range b.history {
 		old := t.history[writer]
-		header.History = xor(header.History, xor(old.hash(writer), rs.hash(writer)))
-		add(historyKey(writer), old.encode(writer), rs.encode(writer))
+		h.History = xor(h.History, xor(old.hash(writer), rs.hash(writer)))
+		add(historyKey(writer), old.record(writer), rs.record(writer))
 	}
 	t.timeMu.Lock()
-	header.Clock = t.clock.last
+	h.Wall = t.clock.tick()
+	h.Clock = t.clock.last
 	t.timeMu.Unlock()
-	b.historySum, b.header = header.History, wire.Marshal(nil, &header)
-	add(headerKey, t.header, b.header)
+	h.Marks, h.Serial = b.marks(), h.Serial+1
+	b.record = seal(headerKey, wire.Marshal(nil, h))
+	add(headerKey, t.record, b.record)
 	return changes, undo
 }
 
-// publish brings memory in line with the store. The caller holds mu.
+func (b *batch) marks() wire.MapMarks {
+	t := b.table
+	marks := t.header.Marks&^wire.MapUnsure | wire.MapMarks(t.marks.Load())
+	if b.seq > 0 {
+		marks |= wire.MapWrote
+	}
+	if t.merge != nil && len(b.edits) > 0 {
+		marks |= wire.MapMerges
+	}
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	for key, d := range t.damaged {
+		if _, mended := b.places[key]; !mended && d.dots == nil {
+			return marks | wire.MapUnsure
+		}
+	}
+	return marks
+}
+
+// publish brings memory in line with the store.
 func (b *batch) publish() {
 	t := b.table
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	for _, e := range b.edits {
-		if len(e.after) == 0 {
+		if delete(t.damaged, e.key); len(e.after) == 0 {
 			t.index.remove(e.key)
+			delete(t.several, e.key)
 		} else {
-			t.index.put(e.item)
+			t.put(e.item, e.after)
 		}
 		if e.item.deletedAt != 0 {
 			t.timeMu.Lock()
 			t.expiry.note(e.item.deletedAt)
 			t.timeMu.Unlock()
 		}
-		if before, after := e.before.live(), e.after.live(); !slices.EqualFunc(before, after, sameDot) {
+		if e.visible() {
 			for w := range t.watchers {
-				w.changed(e.key, len(before) > 0, len(after) > 0)
+				w.changed(e.key, e.before.item.live, e.item.live)
 			}
 		}
 	}
@@ -227,5 +216,13 @@ func (b *batch) publish() {
 			delete(t.history, writer)
 		}
 	}
-	t.historySum, t.runs, t.header = b.historySum, b.runs, b.header
+	t.undo, t.seq, t.runs, t.header, t.record = nil, b.seq, b.runs, b.header, b.record
+}
+
+// visible reports whether an edit changes its key's value.
+func (e *edit) visible() bool {
+	if e.before.err != nil {
+		return e.before.item.hash != e.item.hash && (e.before.item.live || e.item.live)
+	}
+	return !slices.EqualFunc(e.before.row.live(), e.after.live(), sameDot)
 }

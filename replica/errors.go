@@ -17,8 +17,9 @@ const (
 var (
 	// ErrNotFound says that a key has no value.
 	ErrNotFound = errors.New("replica: key not found")
-	// ErrDamaged says that a store does not hold what was written to it. To
-	// recover, start with an empty store, which the other replicas then fill.
+	// ErrDamaged says that a store does not hold what was written to it. A key
+	// that fails so is mended from another replica. If Open does, start with an
+	// empty store, which the other replicas then fill.
 	ErrDamaged = errors.New("the store is damaged")
 	// ErrNewerFormat says that a later release wrote the store.
 	ErrNewerFormat = errors.New("the store was written by a newer release")
@@ -27,6 +28,8 @@ var (
 	errNilContext = errors.New("replica: nil context")
 	errShared     = errors.New("another map has written to the store; each map needs its own")
 	errMergeRule  = errors.New("one replica has a merge function and the other has none")
+	errMergeStore = errors.New("the store was written with WithMerge, and would lose values without it")
+	errOpening    = errors.New("the map is still opening")
 	errRestarted  = errors.New("it restarted part of the way through")
 )
 

@@ -3,8 +3,6 @@ package replica
 import (
 	"context"
 	"time"
-
-	"github.com/earshot-go/earshot/internal/wire"
 )
 
 const (
@@ -12,6 +10,8 @@ const (
 	expirySteps = 8
 	// collectBatch bounds the tombstones that go in one batch.
 	collectBatch = 4096
+	// collectWait is how long a comparison waits for tombstones to be collected.
+	collectWait = time.Second
 )
 
 // expiry decides when tombstones go: once they are stamped before the horizon.
@@ -21,14 +21,9 @@ type expiry struct {
 	ttl     time.Duration
 	horizon uint64
 	oldest  uint64 // no tombstone is older; 0 if there is none
-	// marks are recent readings of the clock. They age a tombstone even if a
-	// peer once pushed the clock far ahead of the wall.
+	// marks are recent readings of the clock. They age a tombstone even if the
+	// wall clock is in doubt, or a peer once pushed the clock far ahead of it.
 	marks []mark
-}
-
-type mark struct {
-	at    time.Time
-	stamp uint64
 }
 
 // note records the stamp of a tombstone, or ignores 0.
@@ -38,82 +33,94 @@ func (e *expiry) note(stamp uint64) {
 	}
 }
 
+// advance never moves the horizon past the next stamp, so a wall clock that is
+// wrong pushes no other replica's clock by way of it.
 func (e *expiry) advance(c *clock) {
 	now, step := time.Now(), e.ttl/expirySteps
+	wall := time.UnixMicro(int64(c.tick()))
 	if len(e.marks) == 0 || now.Sub(e.marks[len(e.marks)-1].at) >= step {
-		e.marks = append(e.marks, mark{now, c.read()})
+		e.marks = append(e.marks, mark{now, c.last})
 	}
 	for now.Sub(e.marks[0].at) >= e.ttl {
 		e.horizon = max(e.horizon, e.marks[0].stamp+1)
 		e.marks = e.marks[1:]
 	}
-	if cutoff := c.wall().Add(-e.ttl).Truncate(step).UnixMicro(); cutoff > 0 && cutoff <= maxStamp {
-		e.horizon = max(e.horizon, uint64(cutoff))
+	if cutoff := wall.Add(-e.ttl).Truncate(step).UnixMicro(); cutoff > 0 && c.wall.trusted() {
+		e.horizon = max(e.horizon, min(uint64(cutoff), c.last+1))
 	}
-	c.observe(e.horizon)
 }
 
-// align takes on another replica's clock and horizon, and collects what is due.
-func (t *table) align(ctx context.Context, theirs wire.MapSummary) error {
-	t.timeMu.Lock()
-	t.clock.observe(theirs.Clock)
-	if theirs.Horizon <= maxStamp {
-		t.expiry.horizon = max(t.expiry.horizon, theirs.Horizon)
+// collectBriefly collects before a comparison, so that two replicas do not differ
+// by what is due. A store that is full or slow only makes the comparison cost more.
+func (t *table) collectBriefly(ctx context.Context) {
+	if _, due := t.due(); due {
+		ctx, cancel := context.WithTimeout(ctx, collectWait)
+		defer cancel()
+		_ = t.collect(ctx)
 	}
-	t.timeMu.Unlock()
-	return t.collect(ctx)
+}
+
+func (t *table) due() (horizon uint64, due bool) {
+	t.timeMu.Lock()
+	defer t.timeMu.Unlock()
+	e := &t.expiry
+	e.advance(&t.clock)
+	return e.horizon, e.oldest != 0 && e.oldest < e.horizon
 }
 
 // collect removes the tombstones that are due.
 func (t *table) collect(ctx context.Context) error {
-	t.timeMu.Lock()
-	e := &t.expiry
-	e.advance(&t.clock)
-	horizon, oldest := e.horizon, e.oldest
-	t.timeMu.Unlock()
-	if oldest == 0 || oldest >= horizon {
+	horizon, due := t.due()
+	if !due {
 		return nil
 	}
-	for rest, more := (span{}), true; more; {
-		err := t.update(ctx, func(b *batch) (err error) {
-			rest, more, err = b.collect(rest, horizon)
-			return err
+	for rest := (span{}); ; {
+		keys := t.expired(rest, horizon)
+		if len(keys) == 0 {
+			break
+		}
+		err := t.update(ctx, keys, func(b *batch) error {
+			for _, key := range keys {
+				b.collect(key, horizon)
+			}
+			return nil
 		})
 		if err != nil {
 			return err
 		}
+		rest.low = after(keys[len(keys)-1])
 	}
-	return t.view(func() error {
+	return t.view(func() {
 		left := expiry{}
 		for it := range t.index.items(span{}) {
 			left.note(it.deletedAt)
 		}
 		t.timeMu.Lock()
 		defer t.timeMu.Unlock()
-		e.oldest = left.oldest
-		return nil
+		t.expiry.oldest = left.oldest
 	})
 }
 
-// collect removes some of a span's tombstones, and returns what it left unseen.
-func (b *batch) collect(s span, horizon uint64) (rest span, more bool, err error) {
-	room := collectBatch
-	for it := range b.table.index.items(s) {
-		if it.deletedAt == 0 || it.deletedAt >= horizon {
-			continue
-		}
-		if room--; room < 0 {
-			return span{it.key, s.high}, true, nil
-		}
-		_, err := b.change(it.key, func(r row) (row, error) {
-			if r.deletedAt() < horizon {
-				return r.live(), nil
+// expired returns the first keys of a span whose tombstones are due.
+func (t *table) expired(s span, horizon uint64) (keys []string) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	for it := range t.index.items(s) {
+		if it.deletedAt != 0 && it.deletedAt < horizon {
+			if keys = append(keys, it.key); len(keys) == collectBatch {
+				break
 			}
-			return r, nil
-		})
-		if err != nil {
-			return span{}, false, err
 		}
 	}
-	return span{}, false, nil
+	return keys
+}
+
+// collect removes a key's tombstone, if it is still due.
+func (b *batch) collect(key string, horizon uint64) {
+	switch e := b.open(key); {
+	case e.lost == nil && e.after.deletedAt() < horizon:
+		b.replace(e, e.after.live())
+	case e.lost != nil && !e.before.item.live && e.before.item.deletedAt < horizon:
+		b.replace(e, nil)
+	}
 }

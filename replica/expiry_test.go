@@ -92,22 +92,23 @@ func TestHistoryForgetsTheOldestWriters(t *testing.T) {
 	disk := WithStore(NewMemoryStore())
 	a := newTable(t, disk)
 	set(t, a, "k", "v")
-	scattered := make(runs, maxWriterRuns+1)
+	const each = 4096
+	scattered := make(runs, each)
 	for i := range scattered {
 		scattered[i] = wire.MapRun{First: uint64(2*i + 1), Last: uint64(2*i + 1)}
 	}
 	old := make(history)
-	for writer := range uint64(maxRuns/maxWriterRuns + 1) {
+	for writer := range uint64(maxRuns/each + 1) {
 		old[writer+1] = scattered
 	}
-	must(t, a.update(t.Context(), func(b *batch) error {
+	must(t, a.update(t.Context(), nil, func(b *batch) error {
 		b.adopt(old)
 		return nil
 	}))
 	b := newTable(t)
 	converge(t, a, b)
 	for _, r := range []*table{a, b, newTable(t, disk)} {
-		if r.runs > maxRuns || r.history[2] != nil || len(r.history[3]) != maxWriterRuns || r.history[a.writer] == nil {
+		if r.runs > maxRuns || r.history[2] != nil || len(r.history[3]) != each || r.history[a.writer] == nil {
 			t.Errorf("%d runs of %d writers are kept", r.runs, len(r.history))
 		}
 	}

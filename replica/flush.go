@@ -2,6 +2,7 @@ package replica
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -16,35 +17,83 @@ const (
 	lastPoll  = time.Second
 )
 
-// Flush waits until another replica has stored every write made here since [Open].
-// Call it before the node stops for good, or stops with the store in memory. With
-// no other replica in reach, it waits until the context ends.
+// Flush waits until another replica has stored every write that was made here
+// before the call, or a later one to the same key. That includes the writes that
+// this store took before it was last opened. Call it before the node stops for
+// good, or stops with the store in memory. With no other replica in reach, it
+// waits until the context ends.
 func (m *Map) Flush(ctx context.Context) error {
 	if err := m.checkContext(ctx); err != nil {
 		return err
 	}
-	written := m.table.copyHistory()[m.table.writer]
+	written := m.table.written()
 	if len(written) == 0 {
 		return nil
 	}
-	for pause := firstPoll; !m.stopped(); pause = min(2*pause, lastPoll) {
-		if slices.ContainsFunc(m.witnesses(), func(id string) bool { return m.holds(ctx, id, written) }) {
-			return nil
-		}
+	// Witnesses are asked side by side, so that one that hangs hides no other.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	type outcome struct {
+		id  string
+		err error
+	}
+	outcomes, asking := make(chan outcome), make(map[string]bool)
+	timer, pause := time.NewTimer(0), firstPoll
+	defer timer.Stop()
+	last := errors.New("none has answered")
+	for !m.stopped() {
 		select {
-		case <-time.After(pause):
+		case <-timer.C:
+			for _, id := range m.witnesses() {
+				if !asking[id] {
+					asking[id] = true
+					go func() {
+						select {
+						case outcomes <- outcome{id, m.confirm(ctx, id, written)}:
+						case <-ctx.Done():
+						}
+					}()
+				}
+			}
+			if timer.Reset(pause); pause < lastPoll && 2*pause >= lastPoll {
+				m.plan.owe(time.Now(), beacon{hello: true}) // there may be a replica farther off
+			}
+			pause = min(2*pause, lastPoll)
+		case o := <-outcomes:
+			if delete(asking, o.id); o.err == nil {
+				return nil
+			} else if ctx.Err() == nil {
+				last = fmt.Errorf("node %q: %w", o.id, o.err)
+			}
 		case <-m.life.Done():
 		case <-ctx.Done():
-			return fmt.Errorf("replica: no other replica has confirmed this one's writes: %w", ctx.Err())
+			return fmt.Errorf("replica: no other replica has confirmed this one's writes (%v): %w", last, ctx.Err()) //nolint:errorlint // the cause is the context
 		}
 	}
 	return errClosed
 }
 
+// written returns a history that includes every write made in this store. Which
+// earlier writers were its own is not recorded, so all of them count.
+func (t *table) written() history {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	h := make(history)
+	for writer, rs := range t.earlier {
+		if t.history[writer] != nil { // or else every replica has forgotten it
+			h[writer] = rs
+		}
+	}
+	if t.seq > 0 {
+		h[t.writer] = runs{{First: 1, Last: t.seq}}
+	}
+	return h
+}
+
 // witnesses returns nodes that may have a replica: the last one heard from, and a
 // random peer.
 func (m *Map) witnesses() (ids []string) {
-	if id := m.lastHeard.Load(); id != nil {
+	if id := m.lastHeard.Load(); id != nil && *id != m.node.ID() {
 		ids = append(ids, *id)
 	}
 	if peers := m.node.Peers(); len(peers) > 0 {
@@ -53,14 +102,23 @@ func (m *Map) witnesses() (ids []string) {
 	return slices.Compact(ids)
 }
 
-// holds reports whether a replica has seen the writes, and invites it to pull.
-func (m *Map) holds(ctx context.Context, id string, written runs) bool {
-	reply, err := m.call(ctx, id, &wire.MapAsk{
-		Merges: m.table.merge != nil, Check: []wire.MapSummary{m.table.summary()}, Invite: true,
-		Groups: []uint64{0}, // the fingerprint of no history, so all of theirs comes
+// confirm returns nil if a replica has stored some writes, and invites it to pull.
+func (m *Map) confirm(ctx context.Context, id string, written history) error {
+	ours := m.table.copyHistory()
+	reply, err := m.newPull(id).ask(ctx, &wire.MapAsk{
+		Check: []wire.MapSummary{m.table.summary()}, Invite: true, Groups: ours.question(),
 	})
-	return err == nil && slices.ContainsFunc(reply.Histories, func(h wire.MapHistory) bool {
-		theirs := runs(h.Runs)
-		return h.Writer == m.table.writer && theirs.check() == nil && slices.Equal(theirs.union(written), theirs)
-	})
+	if err != nil {
+		return err
+	}
+	theirs, err := ours.answered(reply)
+	switch {
+	case err != nil:
+		return err
+	case reply.Summary.State&wire.MapDamaged != 0:
+		return errors.New("its store is damaged")
+	case !theirs.covers(written):
+		return errors.New("it lacks some")
+	}
+	return nil
 }

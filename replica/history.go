@@ -17,11 +17,8 @@ import (
 // observed-remove set.
 //
 // Forgetting a run can let an old version back in, and never loses one. So the
-// bounds below forget.
-const (
-	maxWriterRuns = 1 << 12
-	maxRuns       = wire.MaxMapList
-)
+// oldest writers are forgotten once there are more than maxRuns.
+const maxRuns = wire.MaxMapList
 
 // newWriter names a replica from Open to Close. A new name each time makes a
 // restored or copied store safe. It starts with the day, so that all replicas
@@ -53,7 +50,12 @@ func (rs runs) union(more runs) runs {
 			out = append(out, r)
 		}
 	}
-	return slices.Clone(out[:min(len(out), maxWriterRuns)])
+	return slices.Clone(out)
+}
+
+// covers reports whether rs has every write of others.
+func (rs runs) covers(others runs) bool {
+	return slices.Equal(rs.union(others), rs)
 }
 
 func (rs runs) check() error {
@@ -65,12 +67,12 @@ func (rs runs) check() error {
 	return nil
 }
 
-// encode returns nil for no runs, which is how a Change removes them.
-func (rs runs) encode(writer uint64) []byte {
+// record returns nil for no runs, which is how a Change removes them.
+func (rs runs) record(writer uint64) []byte {
 	if len(rs) == 0 {
 		return nil
 	}
-	return wire.Marshal(nil, &wire.MapHistory{Writer: writer, Runs: rs})
+	return seal(historyKey(writer), wire.Marshal(nil, &wire.MapHistory{Writer: writer, Runs: rs}))
 }
 
 // hash is zero for no runs.
@@ -90,6 +92,43 @@ func (rs runs) hash(writer uint64) sum {
 type history map[uint64]runs
 
 func (h history) has(d dot) bool { return h[d.Writer].has(d.Seq) }
+
+// covers reports whether h has every write of other.
+func (h history) covers(other history) bool {
+	for writer, rs := range other {
+		if !h[writer].covers(rs) {
+			return false
+		}
+	}
+	return true
+}
+
+// writersPerGroup sets the grain at which histories are compared.
+const writersPerGroup = 16
+
+// question returns the fingerprints with which to ask for another replica's history.
+func (h history) question() []uint64 { return h.groups(len(h)/writersPerGroup + 1) }
+
+// answered returns the history of a replica that has replied to h's question.
+func (h history) answered(reply *wire.MapReply) (history, error) {
+	groups, differs := uint64(len(h)/writersPerGroup+1), make(map[uint64]bool)
+	for _, i := range reply.Groups {
+		differs[i] = true
+	}
+	theirs := make(history, len(h))
+	for writer, rs := range h {
+		if !differs[writer%groups] {
+			theirs[writer] = rs
+		}
+	}
+	for _, more := range reply.Histories {
+		if err := runs(more.Runs).check(); err != nil {
+			return nil, err
+		}
+		theirs[more.Writer] = more.Runs
+	}
+	return theirs, nil
+}
 
 // groups returns a fingerprint for each of n groups of writers. With them two
 // replicas trade only the part of a long history that differs.

@@ -15,12 +15,26 @@ const leafSize = 256
 type item struct {
 	key       string
 	hash      sum
+	latest    dot    // zero if the row was too damaged to tell, when it was loaded
 	deletedAt uint64 // the stamp of its tombstone, or 0
+	size      uint32 // of its record
 	live      bool
+	several   bool // it has more than one version
 }
 
-func newItem(key string, r row) item {
-	return item{key: key, hash: r.hash(key), deletedAt: r.deletedAt(), live: len(r.live()) > 0}
+func newItem(key string, r row, size int) item {
+	return item{
+		key: key, hash: r.hash(key), latest: r[len(r)-1].Dot, deletedAt: r.deletedAt(),
+		size: uint32(size), live: len(r.live()) > 0, several: len(r) > 1,
+	}
+}
+
+// describes reports whether r is the row that the item was made from.
+func (it item) describes(r row) bool {
+	if len(r) == 1 && !it.several {
+		return r[0].Dot == it.latest
+	}
+	return r.hash(it.key) == it.hash
 }
 
 // An index holds the keys in order, in a tree of two levels, and gives the
@@ -50,12 +64,14 @@ func (x *index) find(key string) (l, i int, found bool) {
 	return l, i, found
 }
 
-func (x *index) has(key string) bool {
-	if len(x.leaves) == 0 {
-		return false
+// get returns a key's item, or the zero item.
+func (x *index) get(key string) item {
+	if len(x.leaves) > 0 {
+		if l, i, found := x.find(key); found {
+			return x.leaves[l].items[i]
+		}
 	}
-	_, _, found := x.find(key)
-	return found
+	return item{}
 }
 
 // count enters an item in the totals, or with a sign of -1 takes it out.

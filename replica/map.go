@@ -15,11 +15,14 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
+	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -43,16 +46,20 @@ type Map struct {
 	channel string
 	table   *table
 	plan    *planner
+	survey  *survey
 	log     *slog.Logger
 
 	life  context.Context // ends when the map or its node closes
-	stop  func()
+	stop  func() error
 	tasks sync.WaitGroup
 
 	// congested says that Broadcast has kept a write waiting too long. Writes are
 	// left to repair until a beacon gets through.
 	congested atomic.Bool
 	lastHeard atomic.Pointer[string] // the ID of another replica
+	waiting   atomic.Bool            // see verdict
+	// remembered is closed once the store has had its chance to record readiness.
+	remembered chan struct{}
 
 	checks, repairs, rowsRepaired    atomic.Uint64
 	roundTrips, bytesSent, bytesRead atomic.Uint64
@@ -90,7 +97,7 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 	var loaded atomic.Bool
 	remove, err := n.Handle(m.channel, func(ctx context.Context, from string, payload []byte) ([]byte, error) {
 		if !loaded.Load() {
-			return nil, errors.New("the map is still opening")
+			return nil, errOpening
 		}
 		return m.serve(ctx, from, payload)
 	})
@@ -100,14 +107,21 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 		return nil, fmt.Errorf("it is already open on this node: %w", err)
 	}
 	var sub *earshot.Subscription
-	if m.table, err = openTable(name, c); err == nil {
+	loading := m.announceLoading(c.merge != nil)
+	m.table, err = openTable(name, c)
+	loading()
+	if err == nil {
 		sub, err = n.Subscribe(m.channel)
 	}
 	if err != nil {
 		remove()
 		return nil, err
 	}
-	m.plan = newPlanner(c.interval, len(m.table.history) > 0)
+	if m.table.unsealed != nil {
+		m.log.Error("cannot add checksums to the store; the next Open tries again", "error", m.table.unsealed)
+	}
+	m.table.setAlone(len(n.Peers()) == 0)
+	m.plan, m.survey = newPlanner(c.interval), newSurvey(c, wire.MapMarks(m.table.marks.Load()))
 	m.start(sub, remove)
 	loaded.Store(true)
 	return m, nil
@@ -115,23 +129,30 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 
 func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 	life, end := context.WithCancel(context.Background())
-	m.life = life
-	m.stop = sync.OnceFunc(func() {
+	m.life, m.remembered = life, make(chan struct{})
+	m.stop = sync.OnceValue(func() error {
 		end()
 		_ = sub.Close() // it never fails
 		m.tasks.Wait()
-		m.table.close()
-		removeHandler()
+		defer removeHandler()
+		return m.table.close()
 	})
 	notes := make(chan earshot.Message, noteBacklog)
 	m.tasks.Go(func() { m.listen(sub, notes) })
 	m.tasks.Go(func() { m.applyNotes(notes) })
 	m.tasks.Go(m.beacon)
 	m.tasks.Go(m.repair)
+	m.tasks.Go(m.catchUp)
+	m.tasks.Go(m.maintain)
+	m.tasks.Go(m.mend)
+	m.tasks.Go(m.watchClocks)
 	m.tasks.Go(func() {
 		defer end()
 		for p := range m.node.PeerEvents(life) {
-			m.plan.peerChanged(time.Now(), p)
+			alone, greet := m.survey.peerChanged(time.Now(), p)
+			if m.table.setAlone(alone); greet {
+				m.plan.owe(time.Now(), beacon{hello: !m.survey.isReady(), news: true})
+			}
 		}
 	})
 }
@@ -143,7 +164,8 @@ func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 // spreads. Set does not wait for that; [Map.Flush] does. If Broadcast cannot take
 // the write within a second, or ctx ends once it is stored, it is left to repair
 // and Set still returns nil. An error from ctx therefore means that nothing was
-// written.
+// written. Set does not wait beyond ctx for a store that hangs: should the store
+// make the write later, the map takes it back, unless it has been closed by then.
 func (m *Map) Set(ctx context.Context, key string, value []byte) error {
 	if len(value) > MaxValue {
 		return fmt.Errorf("replica: %w: the value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(value), MaxValue)
@@ -169,11 +191,7 @@ func (m *Map) write(ctx context.Context, key string, v version) error {
 	case m.stopped():
 		return errClosed
 	}
-	var note *wire.MapNote
-	err := m.table.update(ctx, func(b *batch) (err error) {
-		note, err = b.write(key, v)
-		return err
-	})
+	note, err := m.table.write(ctx, key, v)
 	if err == nil {
 		err = m.announce(ctx, note)
 	}
@@ -183,42 +201,13 @@ func (m *Map) write(ctx context.Context, key string, v version) error {
 	return nil
 }
 
-// Get returns a copy of a key's value in this replica, or [ErrNotFound].
+// Get returns a copy of a key's value in this replica, or [ErrNotFound]. A value
+// that has rotted in the store gives [ErrDamaged] until it has been mended.
 func (m *Map) Get(key string) ([]byte, error) {
 	if err := m.check(); err != nil {
 		return nil, err
 	}
 	return m.table.get(key)
-}
-
-// WaitReady waits until this replica has caught up: it has everything that a
-// ready replica had, at some moment after Open. From then on it returns nil at
-// once, even if ctx has ended, so a readiness probe can give it a short timeout.
-//
-// A replica that finds no ready one within a sync interval, or within three if
-// some peer is down, takes itself to be among the first, and is ready once it has
-// what the others that it heard have. On a node with no peers it is ready at once.
-// On one that has peers and reaches none, it waits.
-func (m *Map) WaitReady(ctx context.Context) error {
-	if err := m.checkContext(ctx); err != nil {
-		return err
-	}
-	if m.stopped() {
-		return errClosed
-	}
-	if len(m.node.Peers()) == 0 {
-		m.plan.standAlone(time.Now())
-	}
-	select {
-	case <-m.plan.caughtUp:
-	case <-m.life.Done():
-		return errClosed
-	case <-ctx.Done():
-		if obstacle := m.plan.obstacle(); obstacle != "" {
-			return fmt.Errorf("replica: not ready (%s): %w", obstacle, ctx.Err())
-		}
-	}
-	return nil
 }
 
 // Stats is a snapshot of a replica. Its counts are totals since [Open], of the
@@ -227,6 +216,12 @@ type Stats struct {
 	Ready      bool `json:"ready"`
 	Keys       int  `json:"keys"` // that have a value
 	Tombstones int  `json:"tombstones"`
+	// Damaged counts the keys that the store could not return as they were written,
+	// and that have not been mended yet.
+	Damaged int `json:"damaged"`
+	// WrongClocks names the nodes whose clocks have stepped, or been off by over a
+	// minute, in the last five minutes. The IDs are sorted, and joined by ", ".
+	WrongClocks string `json:"wrong_clocks"`
 
 	Checks        uint64 `json:"checks"`        // times that it asked another replica to compare
 	Repairs       uint64 `json:"repairs"`       // of those, the times that the two differed
@@ -242,12 +237,18 @@ func (m *Map) Stats() Stats {
 		return Stats{}
 	}
 	s := Stats{
-		Ready: m.plan.isReady(), Checks: m.checks.Load(), Repairs: m.repairs.Load(), KeysRepaired: m.rowsRepaired.Load(),
+		Ready: m.survey.isReady(), Checks: m.checks.Load(), Repairs: m.repairs.Load(), KeysRepaired: m.rowsRepaired.Load(),
 		RoundTrips: m.roundTrips.Load(), BytesSent: m.bytesSent.Load(), BytesReceived: m.bytesRead.Load(),
 	}
+	var wrong []string
+	for _, b := range m.table.wrongClocks(false) {
+		wrong = append(wrong, cmp.Or(b.id, m.node.ID()))
+	}
+	slices.Sort(wrong)
+	s.WrongClocks = strings.Join(wrong, ", ")
 	m.table.mu.RLock()
 	defer m.table.mu.RUnlock()
-	s.Keys, s.Tombstones = m.table.index.live, m.table.index.tombstones
+	s.Keys, s.Tombstones, s.Damaged = m.table.index.live, m.table.index.tombstones, len(m.table.damaged)
 	return s
 }
 
@@ -256,11 +257,14 @@ func (m *Map) Stats() Stats {
 //
 // If the node closes first, writes and watches fail in the same way, and reads
 // work until Close.
-func (m *Map) Close() error {
+//
+// Close waits for the calls of the store that are under way. It returns an error
+// only if one has not returned within 10 seconds.
+func (m *Map) Close() (err error) {
 	if m.check() == nil {
-		m.stop()
+		err = m.stop()
 	}
-	return nil
+	return err
 }
 
 func (m *Map) stopped() bool {

@@ -8,8 +8,6 @@ import (
 	"strings"
 	"testing"
 	"time"
-
-	"github.com/earshot-go/earshot/internal/wire"
 )
 
 func long() bool { return os.Getenv("EARSHOT_LONG") == "1" }
@@ -74,7 +72,7 @@ func (w *world) write(t *table, deleted bool) {
 		v.Value = fmt.Append(nil, "v", w.writes)
 	}
 	old, _ := t.get(key)
-	note, err := t.put(key, v)
+	note, err := t.post(key, v)
 	if !w.tolerate(err) {
 		return
 	}
@@ -109,7 +107,7 @@ func (w *world) step() {
 			w.start(i, &spyStore{Store: NewMemoryStore()})
 		}
 	case w.collect:
-		w.tolerate(t.align(w.t.Context(), wire.MapSummary{Horizon: t.summary().Clock}))
+		w.tolerate(t.expire(t.summary().Clock))
 	}
 }
 

@@ -17,6 +17,7 @@ type config struct {
 	interval     time.Duration
 	now          func() time.Time
 	logger       *slog.Logger
+	noBootstrap  bool
 }
 
 func newConfig(opts []Option) (config, error) {
@@ -60,14 +61,28 @@ type MergeFunc func(key string, older, newer []byte) []byte
 
 // WithMerge resolves conflicts by a function, instead of letting the last writer
 // win. Set then merges its value into the key's current one, and writes that
-// crossed are merged too. Delete clears a key of every earlier write, so a value
-// can start afresh. Every replica of the map needs the same function.
+// crossed are merged too. Every replica of the map needs the same function, and
+// a store that was written with one does not open without.
+//
+// Delete clears a key of every earlier write, so a value can start afresh. But a
+// later Set, on a replica that the delete has not reached, stays with all that it
+// merged. So delete a key only once its other writers have stopped.
 func WithMerge(merge MergeFunc) Option {
 	return func(c *config) error {
 		if merge == nil {
 			return errors.New("WithMerge: nil function")
 		}
 		c.merge = merge
+		return nil
+	}
+}
+
+// WithoutBootstrap keeps the replica from ever deciding that the map is new. It
+// is ready only with a full copy: from a ready replica, or from its own store if
+// that was ready before. So the first replica of a map is opened without it, once.
+func WithoutBootstrap() Option {
+	return func(c *config) error {
+		c.noBootstrap = true
 		return nil
 	}
 }
@@ -90,8 +105,8 @@ func WithTombstoneTTL(ttl time.Duration) Option {
 
 // WithSyncInterval sets how often replicas compare: 2 seconds by default, and
 // from 10 ms to 24 hours. An idle map costs the whole cluster about one small
-// broadcast an interval. A missed write waits one or two intervals for repair,
-// and the first replica of a map waits one to learn that it is the first.
+// broadcast an interval. A missed write waits one or two intervals for repair.
+// Replicas may have different intervals.
 func WithSyncInterval(d time.Duration) Option {
 	return func(c *config) error {
 		if d < 10*time.Millisecond || d > 24*time.Hour {
@@ -114,8 +129,8 @@ func WithClock(now func() time.Time) Option {
 	}
 }
 
-// WithLogger logs repairs, and what keeps them from working. By default, or
-// with nil, the map is silent.
+// WithLogger logs repairs and what keeps them from working, damaged rows and wrong
+// clocks. By default, or with nil, the map is silent.
 func WithLogger(l *slog.Logger) Option {
 	return func(c *config) error {
 		if l != nil {

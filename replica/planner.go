@@ -1,14 +1,12 @@
 package replica
 
 import (
-	"fmt"
 	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -20,8 +18,11 @@ const (
 	// busyIntervals is how long a replica goes without repair while writes flow.
 	// Some are always in flight then, so a beacon that differs proves nothing.
 	busyIntervals = 8
-	// leastSettle is the least time that a replica looks for a ready one.
-	leastSettle = 500 * time.Millisecond
+	// briskInterval is the longest interval that anything but routine beacons goes
+	// by, so that a replica with a long one keeps no other waiting.
+	briskInterval = 2 * time.Second
+	// maxAttempts is how often a pull is tried before it is left to the next beacon.
+	maxAttempts = 8
 )
 
 // A suspect is a replica that may have something that this one lacks.
@@ -29,42 +30,42 @@ type suspect struct {
 	id      string
 	summary wire.MapSummary
 	invited bool // it has just pulled from this one
+	// A pull that failed is tried again after a pause.
+	attempts int
+	due      time.Time
 }
 
-// A planner decides when to send a beacon, whom to pull from, and when the
-// replica is ready.
+// A planner decides when to send a beacon, and whom a ready replica pulls from.
 //
 // A beacon is a broadcast of a replica's summary. Hearing one puts off sending
 // one, as in Trickle (RFC 6206), so the whole cluster sends about one an interval
 // however large it is. Whoever differs from a beacon pulls from its sender, and
 // invites the sender to pull back. The beacon itself has just laid the route.
 type planner struct {
-	interval     time.Duration
-	replan, work chan struct{} // wake the sender of beacons, and the puller
-	caughtUp     chan struct{} // closed once ready
+	interval, brisk time.Duration
+	replan, work    chan struct{} // wake the sender of beacons, and the puller
 
-	mu    sync.Mutex
-	peers map[string]bool // whether each is reachable
-	up    int             // how many are
-
+	mu                     sync.Mutex
 	lastBeacon, nextBeacon time.Time
-	urgent                 bool // there are writes that no broadcast carried
-	restored               bool // the store may hold such writes
+	owed                   beacon    // what the next one must say, whoever else speaks first
+	answerBy               time.Time // when to answer a newcomer, if one has asked
 
 	suspects            []suspect // oldest first
-	pulling             bool
-	doubt               bool // a write may have been missed
+	doubt               bool      // a write may have been missed
 	lastWrite, lastPull time.Time
-
-	quietSince time.Time // the last sign that there is more to catch up with
-	sawReady   bool
-	problem    error // why the last pull failed
 }
 
-func newPlanner(interval time.Duration, restored bool) *planner {
+// A beacon is the reasons to send one, other than that it is time.
+type beacon struct {
+	urgent bool // there are writes that no broadcast carried
+	hello  bool // this replica asks who else there is
+	news   bool // its state or its clock has changed
+}
+
+func newPlanner(interval time.Duration) *planner {
 	return &planner{
-		interval: interval, restored: restored, peers: make(map[string]bool),
-		replan: make(chan struct{}, 1), work: make(chan struct{}, 1), caughtUp: make(chan struct{}),
+		interval: interval, brisk: min(interval, briskInterval), lastPull: time.Now(),
+		replan: make(chan struct{}, 1), work: make(chan struct{}, 1),
 	}
 }
 
@@ -75,74 +76,9 @@ func signal(wake chan<- struct{}) {
 	}
 }
 
-func (p *planner) isReady() bool {
-	select {
-	case <-p.caughtUp:
-		return true
-	default:
-		return false
-	}
-}
-
-func (p *planner) becomeReady(now time.Time) {
-	if p.isReady() {
-		return
-	}
-	close(p.caughtUp)
-	p.lastPull = now
-	if p.restored {
-		p.urgent = true
-		p.beaconBy(now)
-	}
-}
-
-// standAlone makes a replica ready that has nobody to catch up with.
-func (p *planner) standAlone(now time.Time) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.becomeReady(now)
-}
-
-// obstacle says why the replica is not ready, or "" if it is.
-func (p *planner) obstacle() string {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	switch {
-	case p.isReady():
-		return ""
-	case p.up == 0:
-		return "no peer is reachable"
-	case p.problem != nil:
-		return p.problem.Error()
-	case p.pulling:
-		return "still copying"
-	default:
-		return "still looking for other replicas"
-	}
-}
-
-func (p *planner) peerChanged(now time.Time, peer earshot.PeerStats) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.peers[peer.ID] {
-		p.up--
-	}
-	was := p.peers[peer.ID]
-	p.peers[peer.ID] = peer.State == earshot.PeerLinked || peer.State == earshot.PeerRelayed
-	if p.peers[peer.ID] {
-		if p.up++; p.up == 1 && !was {
-			p.quietSince = now
-			p.beaconBy(now)
-		}
-	} else if peer.State == earshot.PeerRemoved {
-		delete(p.peers, peer.ID)
-	}
-	signal(p.replan)
-}
-
 // beaconBy brings the next beacon forward, though never close to the last.
 func (p *planner) beaconBy(at time.Time) {
-	if earliest := p.lastBeacon.Add(p.interval / 8); at.Before(earliest) {
+	if earliest := p.lastBeacon.Add(p.brisk / 8); at.Before(earliest) {
 		at = earliest
 	}
 	if at.Before(p.nextBeacon) {
@@ -161,39 +97,30 @@ func (p *planner) putOffBeacon(now time.Time) {
 	p.nextBeacon = now.Add(p.interval/2 + stagger(p.interval*3/4))
 }
 
-// withheld notes a write that was stored and not broadcast.
-func (p *planner) withheld(now time.Time) {
+// owe has a beacon sent soon.
+func (p *planner) owe(now time.Time, b beacon) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.urgent = true
+	p.owed = beacon{p.owed.urgent || b.urgent, p.owed.hello || b.hello, p.owed.news || b.news}
 	p.beaconBy(now)
 }
 
-// tick says whether to send a beacon now, and when to ask again.
-func (p *planner) tick(now time.Time) (send, urgent bool, next time.Time) {
+// tick says whether to send a beacon now, and when to ask again. With nobody to
+// hear it, a beacon would only hold up the node's Shutdown.
+func (p *planner) tick(now time.Time, audible bool) (b beacon, send bool, next time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	var settled time.Time
-	if !p.isReady() && p.up > 0 && !p.pulling && len(p.suspects) == 0 {
-		wait := max(p.interval, leastSettle)
-		if p.sawReady || p.up < len(p.peers) {
-			wait *= 3
-		}
-		if settled = p.quietSince.Add(wait); !now.Before(settled) {
-			p.becomeReady(now)
-		}
-	}
-	if !now.Before(p.nextBeacon) {
+	asked := !p.answerBy.IsZero() && !now.Before(p.answerBy)
+	if asked || !now.Before(p.nextBeacon) {
 		p.putOffBeacon(now)
-		// With nobody to hear it, a beacon would only hold up the node's Shutdown.
-		if send = p.up > 0; send {
-			urgent, p.urgent, p.lastBeacon = p.urgent, false, now
+		if send = audible || asked; send {
+			b, p.owed, p.answerBy, p.lastBeacon = p.owed, beacon{}, time.Time{}, now
 		}
 	}
-	if settled.After(now) && settled.Before(p.nextBeacon) {
-		return send, urgent, settled
+	if !p.answerBy.IsZero() && p.answerBy.Before(p.nextBeacon) {
+		return b, send, p.answerBy
 	}
-	return send, urgent, p.nextBeacon
+	return b, send, p.nextBeacon
 }
 
 func (p *planner) wrote(now time.Time) {
@@ -212,47 +139,50 @@ func (p *planner) missed() {
 }
 
 // heard acts on another replica's beacon.
-func (p *planner) heard(now time.Time, s suspect, urgent, equal bool) {
+func (p *planner) heard(now time.Time, s suspect, urgent bool, ours wire.MapSummary) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	ready := p.isReady()
-	if ready && !s.summary.Ready {
+	theirs := s.summary
+	equal := theirs.Sum == ours.Sum
+	waiting, newcomer := ours.State&wire.MapWaiting != 0, ours.Ready && !theirs.Ready
+	switch {
+	case newcomer, theirs.State&wire.MapHello != 0 && (ours.Ready || waiting || !equal && ours.Sum != sum{}):
 		// A newcomer needs to hear from someone, and will invite whoever that is.
-		p.beaconBy(now.Add(stagger(p.interval / 4)))
+		if p.answerBy.IsZero() {
+			p.answerBy = now.Add(p.brisk/8 + stagger(p.brisk/8))
+			signal(p.replan)
+		}
+	case theirs.Ready && (equal || theirs.Sum != sum{}), waiting && theirs.State&wire.MapWaiting != 0:
+		p.answerBy = time.Time{} // it has heard this one too
+	}
+	if newcomer {
 		return
 	}
-	if !p.urgent {
+	if p.owed == (beacon{}) {
 		p.putOffBeacon(now)
 	}
-	switch {
-	case !ready && s.summary.Ready:
-		// Even if it is equal, since the beacon may be an old one that was retained.
-		p.sawReady, p.quietSince = true, now
-	case equal:
-		return
-	case ready && !urgent && !p.doubt && p.busy(now) && now.Sub(p.lastPull) < busyIntervals*p.interval:
-		return
+	if ours.Ready && !equal && (urgent || p.doubt || !p.busy(now) || now.Sub(p.lastPull) >= busyIntervals*p.interval) {
+		p.add(s)
 	}
-	p.suspect(s)
 }
 
-func (p *planner) invited(s suspect) {
+// suspect has this replica pull from another.
+func (p *planner) suspect(s suspect) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.suspect(s)
+	p.add(s)
 }
 
-func (p *planner) suspect(s suspect) {
+func (p *planner) add(s suspect) {
 	p.suspects = slices.DeleteFunc(p.suspects, func(o suspect) bool { return o.id == s.id && o.invited == s.invited })
 	p.suspects = append(p.suspects, s)
-	// Each kind has its own bound, so that a crowd of newcomers pushes out no
-	// replica that is ready.
+	// Each kind has its own bound, so that beacons push out no invitation.
 	room := maxBeacons
 	if s.invited {
 		room = maxInvitations
 	}
 	for i, o := range slices.Backward(p.suspects) {
-		if o.invited == s.invited && o.summary.Ready == s.summary.Ready {
+		if o.invited == s.invited {
 			if room--; room < 0 {
 				p.suspects = slices.Delete(p.suspects, i, i+1)
 				break
@@ -263,25 +193,13 @@ func (p *planner) suspect(s suspect) {
 }
 
 // nextSuspect returns whom to pull from. pulled or failed must follow.
-func (p *planner) nextSuspect(ours sum) (s suspect, ok bool) {
+func (p *planner) nextSuspect(now time.Time, ours sum) (s suspect, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	ready := p.isReady()
-	p.suspects = slices.DeleteFunc(p.suspects, func(s suspect) bool {
-		return s.summary.Sum == ours && (ready || !s.summary.Ready)
-	})
-	if p.pulling = len(p.suspects) > 0; !p.pulling {
-		if !ready {
-			signal(p.replan)
-		}
+	p.suspects = slices.DeleteFunc(p.suspects, func(s suspect) bool { return s.summary.Writer != 0 && s.summary.Sum == ours })
+	next := slices.IndexFunc(p.suspects, func(s suspect) bool { return !now.Before(s.due) })
+	if next < 0 {
 		return s, false
-	}
-	// In turn, except that a newcomer goes first to the latest ready replica.
-	next := 0
-	for i, s := range p.suspects {
-		if !ready && s.summary.Ready {
-			next = i
-		}
 	}
 	s = p.suspects[next]
 	p.suspects, p.doubt = slices.Delete(p.suspects, next, next+1), false
@@ -292,23 +210,21 @@ func (p *planner) nextSuspect(ours sum) (s suspect, ok bool) {
 func (p *planner) pulled(now time.Time, s suspect, changed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.lastPull, p.problem = now, nil
-	if s.summary.Ready {
-		p.becomeReady(now)
-	}
-	if changed && !p.busy(now) {
-		p.quietSince = now
-		if s.invited {
-			p.beaconBy(now.Add(p.interval / 4)) // the others may lack it too
-		}
+	if p.lastPull = now; changed && !p.busy(now) && s.invited {
+		p.beaconBy(now.Add(p.brisk / 4)) // the others may lack it too
 	}
 }
 
-func (p *planner) failed(now time.Time, s suspect, err error) {
+// failed notes a pull that did not end. One that got somewhere counts as a first attempt.
+func (p *planner) failed(now time.Time, s suspect, changed bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.doubt, p.problem = true, fmt.Errorf("replica on %q: %w", s.id, err)
-	if s.summary.Ready {
-		p.sawReady, p.quietSince = true, now
+	if p.doubt = true; changed {
+		s.attempts = 0
+	}
+	s.due = now.Add(briskInterval / 2 << s.attempts)
+	if s.attempts++; s.attempts < maxAttempts && len(p.suspects) < maxBeacons &&
+		!slices.ContainsFunc(p.suspects, func(o suspect) bool { return o.id == s.id }) {
+		p.suspects = append(p.suspects, s)
 	}
 }

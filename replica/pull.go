@@ -1,11 +1,10 @@
 package replica
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
-	"maps"
+	"fmt"
 	"slices"
 	"time"
 
@@ -20,13 +19,8 @@ const (
 	// maxHave bounds the hashes in one query, and maxQueries those in a request.
 	maxHave    = 512
 	maxQueries = 512
-	// writersPerGroup sets the grain at which histories are compared.
-	writersPerGroup = 16
-	// Replies start at firstBatch bytes, and grow or shrink so as to take about
-	// batchTime. A slow link thus makes progress, and a fast one few trips.
-	firstBatch = 256 << 10
-	leastBatch = 16 << 10
-	batchTime  = 4 * time.Second
+	// leastRoom is the least that a request may spend on queries, in bytes.
+	leastRoom = 256
 )
 
 // A pull brings one replica up to date with another, by comparing fingerprints
@@ -34,13 +28,23 @@ const (
 // short, the rows that it has stored count towards the next.
 type pull struct {
 	table *table
+	from  string
 	call  func(context.Context, *wire.MapAsk) (*wire.MapReply, error)
+	large *largeRow // outlives the pull
+	pace  pace
+	begun func(history) // if set, is given the peer's history before any row is stored
 
 	peer    wire.MapSummary // as of the first reply
+	equal   bool            // to this replica, then
 	history history         // the peer's, from before any of its rows were read
 	todo    []task          // a stack with the lowest keys on top, which keeps it short
-	budget  uint32
-	changed int // rows
+	room    int             // bytes of queries for the next request, or 0 for the budget
+	retries int             // of large rows
+	changed int             // rows
+
+	// The first row that the peer could not send, and the first that could not be
+	// joined here. Each belongs to one of run's goroutines.
+	unsent, unjoined error
 }
 
 // A task is a span that differs, or may.
@@ -51,17 +55,15 @@ type task struct {
 }
 
 func (p *pull) ask(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
-	ask.Merges, ask.Budget = p.table.merge != nil, p.budget
+	ask.Merges, ask.Skips, ask.Budget = p.table.merge != nil, true, uint32(p.pace.budget())
+	ctx, cancel := context.WithTimeout(ctx, p.pace.wait(len(ask.Queries) > 0 && p.peer.Wall == 0))
+	defer cancel()
 	start := time.Now()
 	reply, err := p.call(ctx, ask)
 	if err != nil {
 		return nil, err
 	}
-	if took := time.Since(start); took > batchTime {
-		p.budget = max(p.budget/2, leastBatch)
-	} else if took < batchTime/2 && len(ask.Queries) > 0 {
-		p.budget = min(p.budget*2, maxBatch)
-	}
+	p.pace.measure(replySize(reply), time.Since(start), reply.Spent)
 	// One replica's history with another's rows would read as a mass delete.
 	if p.peer.Writer != 0 && reply.Summary.Writer != p.peer.Writer {
 		return nil, errRestarted
@@ -69,77 +71,102 @@ func (p *pull) ask(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error
 	if reply.Summary.Writer == 0 {
 		return nil, malformed("a reply from no writer")
 	}
+	p.table.align(p.from, reply.Summary, true)
 	return reply, nil
 }
 
-// check reports whether the two replicas are equal. With invite, a peer that
-// finds that they are not will pull in its turn.
-func (p *pull) check(ctx context.Context, invite bool) (equal bool, err error) {
-	reply, err := p.ask(ctx, &wire.MapAsk{Check: []wire.MapSummary{p.table.summary()}, Invite: invite})
+// check compares the two replicas, and reports whether there is nothing to pull.
+func (p *pull) check(ctx context.Context) (done bool, err error) {
+	reply, err := p.ask(ctx, &wire.MapAsk{Check: []wire.MapSummary{p.table.summary()}})
 	if err != nil {
 		return false, err
 	}
-	p.peer = reply.Summary
-	if err := p.table.align(ctx, p.peer); err != nil {
-		return false, err
-	}
-	return p.peer.Sum == p.table.summary().Sum, nil
+	p.table.collectBriefly(ctx)
+	p.peer, p.equal = reply.Summary, reply.Summary.Sum == p.table.sum()
+	return p.equal && p.table.countDamaged() == 0, nil
+}
+
+// invite has the peer pull in its turn, if the two still differ.
+func (p *pull) invite(ctx context.Context) {
+	_, _ = p.ask(ctx, &wire.MapAsk{Check: []wire.MapSummary{p.table.summary()}, Invite: true})
 }
 
 // run follows a check. When it returns nil, this replica reflects every write
-// that the peer had seen when it began.
+// that the peer had seen when it began. After an unreadError it has all the rest.
 func (p *pull) run(ctx context.Context) error {
-	p.history, p.budget = p.table.copyHistory(), firstBatch
-	p.todo = []task{{}}
-	groups := p.history.groups(len(p.history)/writersPerGroup + 1)
-	// One reply is stored while the next is fetched. Their spans are apart.
+	for _, key := range slices.Backward(p.table.someDamaged()) {
+		p.todo = append(p.todo, taskFor(key))
+	}
+	if !p.equal {
+		p.todo = append(p.todo, task{})
+	}
+	// One reply is stored while the next is fetched.
 	storing, fetching := errgroup.WithContext(ctx)
 	storing.SetLimit(1)
 	var err error
 	for err == nil && len(p.todo) > 0 {
 		var rows []theirRow
-		rows, err = p.fetch(fetching, groups)
-		if groups = nil; err == nil && len(rows) > 0 {
+		if rows, err = p.fetch(fetching); len(rows) > 0 {
 			storing.Go(func() error { return p.store(fetching, rows) })
 		}
 	}
 	if err := cmp.Or(storing.Wait(), err); err != nil {
 		return err
 	}
-	return p.table.update(ctx, func(b *batch) error {
+	if err := cmp.Or(p.unsent, p.unjoined); err != nil || p.equal {
+		return err
+	}
+	return p.table.update(ctx, nil, func(b *batch) error {
 		b.adopt(p.history)
 		return nil
 	})
 }
 
-// fetch makes one round trip, and returns the rows that it brought.
-func (p *pull) fetch(ctx context.Context, groups []uint64) ([]theirRow, error) {
-	ask := &wire.MapAsk{Groups: groups}
+func taskFor(key string) task { return task{span: span{key, after(key)}, fetch: true} }
+
+// fetch makes one round trip, and returns the rows that it brought. The first also
+// brings the history.
+func (p *pull) fetch(ctx context.Context) ([]theirRow, error) {
+	ask := new(wire.MapAsk)
+	var ours history
+	if p.history == nil {
+		ours = p.table.copyHistory()
+		ask.Groups = ours.question()
+	}
 	asked := p.nextQueries(ask)
 	reply, err := p.ask(ctx, ask)
-	if err == nil && groups != nil {
-		err = p.takeHistory(len(groups), reply)
+	if err == nil && p.history == nil {
+		if p.history, err = ours.answered(reply); err == nil && p.begun != nil {
+			p.begun(p.history)
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
+	if len(reply.Answers) == 0 || len(reply.Answers) > len(asked) {
+		return nil, malformed("the wrong number of answers")
+	}
+	p.fitRoom(ask.Queries, reply.Answers)
 	return p.takeAnswers(ctx, asked, reply)
 }
 
-// takeHistory turns a copy of our history into the peer's.
-func (p *pull) takeHistory(groups int, reply *wire.MapReply) error {
-	differs := make(map[uint64]bool)
-	for _, i := range reply.Groups {
-		differs[i] = true
+func querySize(q wire.MapQuery) int { return 16 + len(q.Low.Suffix) + len(q.High.Suffix) + len(q.Have) }
+
+// fitRoom keeps requests to about what a reply answers, since the rest is sent again.
+func (p *pull) fitRoom(queries []wire.MapQuery, answers []wire.MapAnswer) {
+	last := answers[len(answers)-1]
+	if len(answers) == len(queries) && last.Resume == "" {
+		p.room = min(4*p.room, maxBatch)
+		return
 	}
-	maps.DeleteFunc(p.history, func(writer uint64, _ runs) bool { return differs[writer%uint64(groups)] })
-	for _, h := range reply.Histories {
-		if err := runs(h.Runs).check(); err != nil {
-			return err
-		}
-		p.history[h.Writer] = h.Runs
+	used := 0
+	for _, q := range queries[:len(answers)] {
+		used += querySize(q)
 	}
-	return nil
+	if last.Resume != "" {
+		used -= len(queries[len(answers)-1].Have) * 3 / 4
+	}
+	p.room = max(2*used, leastRoom)
 }
 
 // nextQueries moves tasks from the stack into a request.
@@ -147,24 +174,28 @@ func (p *pull) nextQueries(ask *wire.MapAsk) (asked []task) {
 	p.table.mu.RLock()
 	defer p.table.mu.RUnlock()
 	var out bounds
-	for room := int(p.budget); len(p.todo) > 0 && room > 0 && len(asked) < maxQueries; {
+	room := min(cmp.Or(p.room, maxBatch), p.pace.budget())
+	for mostHave := min(room/wire.MapSumSize, maxHave); len(p.todo) > 0 && room > 0 && len(asked) < maxQueries; {
 		t := p.todo[len(p.todo)-1]
 		p.todo = p.todo[:len(p.todo)-1]
 		q := wire.MapQuery{Fetch: t.fetch}
 		if t.fetch {
 			t.have = nil
 			for it := range p.table.index.items(t.span) {
-				if len(t.have) == maxHave {
+				if len(t.have) == mostHave {
 					p.todo = append(p.todo, task{span: span{it.key, t.high}, fetch: true})
 					t.high = it.key
 					break
+				}
+				if p.table.damaged[it.key] != nil {
+					it.hash = sum{} // so that the peer sends its row
 				}
 				t.have, q.Have = append(t.have, it), append(q.Have, it.hash[:]...)
 			}
 		}
 		q.Low, q.High = out.encode(t.low), out.encode(t.high)
 		ask.Queries, asked = append(ask.Queries, q), append(asked, t)
-		room -= 16 + len(q.Low.Suffix) + len(q.High.Suffix) + len(q.Have)
+		room -= querySize(q)
 	}
 	return asked
 }
@@ -175,10 +206,8 @@ type theirRow struct {
 	row row
 }
 
+// takeAnswers returns the rows that are whole, even with an error.
 func (p *pull) takeAnswers(ctx context.Context, asked []task, reply *wire.MapReply) ([]theirRow, error) {
-	if len(reply.Answers) == 0 || len(reply.Answers) > len(asked) {
-		return nil, malformed("the wrong number of answers")
-	}
 	var (
 		next []task
 		rows []theirRow
@@ -192,40 +221,40 @@ func (p *pull) takeAnswers(ctx context.Context, asked []task, reply *wire.MapRep
 			next = append(next, task{span: span{a.Resume, t.high}, fetch: true})
 		}
 		if err != nil {
-			return nil, err
+			return rows, err
 		}
 	}
 	next = append(next, asked[len(reply.Answers):]...)
 	slices.Reverse(next)
 	p.todo = append(p.todo, next...)
-
-	// These rows may be later than the summary that the clock was aligned to.
-	p.table.timeMu.Lock()
-	p.table.clock.observe(reply.Summary.Clock)
-	p.table.timeMu.Unlock()
 	return rows, nil
 }
 
 func (p *pull) store(ctx context.Context, rows []theirRow) error {
+	source := evidence{history: p.history}
 	for chunk := range slices.Chunk(rows, maxBatchRows) {
-		if err := p.table.update(ctx, func(b *batch) error { return p.join(b, chunk) }); err != nil {
-			return err
+		keys := make([]string, len(chunk))
+		for i, r := range chunk {
+			keys[i] = r.key
 		}
-	}
-	return nil
-}
-
-func (p *pull) join(b *batch, rows []theirRow) error {
-	b.edits = slices.Grow(b.edits, len(rows))
-	superseded := p.history.has
-	for _, r := range rows {
-		changed, err := b.join(r.key, r.row, superseded)
+		var (
+			changed  int
+			unjoined error
+		)
+		err := p.table.update(ctx, keys, func(b *batch) error {
+			b.edits, changed, unjoined = slices.Grow(b.edits, len(chunk)), 0, nil
+			for _, r := range chunk {
+				differs, err := b.join(r.key, r.row, source)
+				if unjoined = cmp.Or(unjoined, err); differs {
+					changed++
+				}
+			}
+			return nil
+		})
 		if err != nil {
 			return err
 		}
-		if changed {
-			p.changed++
-		}
+		p.changed, p.unjoined = p.changed+changed, cmp.Or(p.unjoined, unjoined)
 	}
 	return nil
 }
@@ -257,7 +286,11 @@ func (p *pull) takeParts(next []task, s span, parts []wire.MapPart, in *bounds) 
 		}
 		// If we hold few of the peer's rows, most have to come anyway.
 		fetch := part.Count <= fetchBelow || uint64(count) <= part.Count/4 || len(parts) == 1
-		next = append(next, task{span: spans[i], fetch: fetch})
+		if n := len(next); fetch && i > 0 && n > 0 && next[n-1].fetch && next[n-1].high == spans[i].low {
+			next[n-1].high = spans[i].high
+		} else {
+			next = append(next, task{span: spans[i], fetch: fetch})
+		}
 	}
 	return next, nil
 }
@@ -268,64 +301,43 @@ func (p *pull) takeRows(ctx context.Context, rows []theirRow, t task, a wire.Map
 	covered := t.span
 	if a.Resume != "" {
 		if a.Resume <= t.low || !t.contains(a.Resume) {
-			return nil, malformed("an answer that resumes outside its range")
+			return rows, malformed("an answer that resumes outside its range")
 		}
 		covered.high = a.Resume
 	}
 	if len(a.Held) != (len(t.have)+7)/8 {
-		return nil, malformed("an answer about other hashes")
+		return rows, malformed("an answer about other hashes")
 	}
 	rows = slices.Grow(rows, len(a.Rows))
 	for i, r := range a.Rows {
 		if r.Key == "" || !covered.contains(r.Key) || i > 0 && r.Key <= a.Rows[i-1].Key {
-			return nil, malformed("rows out of order")
+			return rows, malformed("rows out of order")
 		}
-		data, err := p.wholeRow(ctx, r)
-		if err != nil {
-			return nil, err
+		switch decoded, err := p.wholeRow(ctx, r); {
+		case err == nil:
+			rows = append(rows, theirRow{r.Key, decoded})
+		case !errors.Is(err, errRowChanged):
+			return rows, err
+		case p.retries < maxRetries:
+			p.retries, p.todo = p.retries+1, append(p.todo, taskFor(r.Key))
+		default:
+			p.unsent = cmp.Or[error](p.unsent, unreadError{fmt.Errorf("key %q: %w", r.Key, err)})
 		}
-		decoded, err := decodeRow(data)
-		if err != nil {
-			return nil, err
+	}
+	unread := make(map[string]bool, len(a.Unread))
+	for _, r := range a.Unread {
+		if unread[r.Key] = true; p.unsent == nil {
+			p.unsent = unreadError{fmt.Errorf("it cannot read key %q", r.Key)}
 		}
-		rows = append(rows, theirRow{r.Key, decoded})
 	}
 	sent := a.Rows
 	for i, it := range t.have {
 		for len(sent) > 0 && sent[0].Key < it.key {
 			sent = sent[1:]
 		}
-		if covered.contains(it.key) && a.Held[i/8]&(1<<(i%8)) == 0 && (len(sent) == 0 || sent[0].Key != it.key) {
+		if covered.contains(it.key) && a.Held[i/8]&(1<<(i%8)) == 0 && !unread[it.key] && (len(sent) == 0 || sent[0].Key != it.key) {
 			rows = append(rows, theirRow{key: it.key})
 		}
 	}
 	return rows, nil
-}
-
-// maxRow bounds a row that comes in pieces: a thousand values of the largest
-// size, none of which had seen another.
-const maxRow = 1 << 30
-
-var errRowChanged = errors.New("a large value changed while it was being read")
-
-// wholeRow returns a row's data, asking for it in pieces if it was too large.
-func (p *pull) wholeRow(ctx context.Context, r wire.MapRow) ([]byte, error) {
-	if r.Size == 0 {
-		return r.Data, nil
-	}
-	if r.Size > maxRow {
-		return nil, malformed("a row over the limit")
-	}
-	var data, of []byte
-	for uint64(len(data)) < r.Size {
-		reply, err := p.ask(ctx, &wire.MapAsk{Piece: r.Key, Offset: uint64(len(data))})
-		if err != nil {
-			return nil, err
-		}
-		if len(reply.Piece) == 0 || of != nil && !bytes.Equal(of, reply.PieceOf) {
-			return nil, errRowChanged
-		}
-		data, of = append(data, reply.Piece...), reply.PieceOf
-	}
-	return data, nil
 }

@@ -20,7 +20,7 @@ func fill(tb testing.TB, t *table, n int, key func(int) string) {
 	tb.Helper()
 	value := bytes.Repeat([]byte("v"), 100)
 	for start := 0; start < n; start += maxBatchRows {
-		must(tb, t.update(context.Background(), func(b *batch) error {
+		must(tb, t.update(context.Background(), nil, func(b *batch) error {
 			for i := start; i < min(n, start+maxBatchRows); i++ {
 				if _, err := b.write(key(i), version{Value: value}); err != nil {
 					return err
@@ -52,10 +52,10 @@ func TestARestartedPeerIsNotTakenForAMassDelete(t *testing.T) {
 
 func TestACopyThatIsCutShortResumes(t *testing.T) {
 	a, b := newTable(t), newTable(t)
-	fill(t, a, 20000, nthKey)
+	fill(t, a, 25000, nthKey)
 	cut := new(line)
 	cut.to = func() (*table, error) {
-		if b.index.live > 10000 {
+		if cut.bytes > 1_500_000 {
 			return nil, errInjected
 		}
 		return a, nil
@@ -66,7 +66,7 @@ func TestACopyThatIsCutShortResumes(t *testing.T) {
 	must(t, lineTo(b).pull(a))
 	rest := lineTo(a)
 	must(t, rest.pull(b))
-	if a.index.live != 20000 || a.summary().Sum != b.summary().Sum || rest.bytes > cut.bytes {
+	if a.index.live != 25000 || a.summary().Sum != b.summary().Sum || rest.bytes > cut.bytes {
 		t.Errorf("%d and %d keys, after %d and then %d bytes", a.index.live, b.index.live, cut.bytes, rest.bytes)
 	}
 }
@@ -78,7 +78,7 @@ func TestManyKeysDeletedAndCollectedElsewhere(t *testing.T) {
 	for i := range 3 * maxHave {
 		del(t, a, nthKey(i))
 	}
-	must(t, a.align(t.Context(), wire.MapSummary{Horizon: a.summary().Clock + 1}))
+	must(t, a.expire(a.summary().Clock+1))
 	must(t, lineTo(a).pull(b))
 	expect(t, map[string]string{}, a, b)
 }
@@ -106,7 +106,7 @@ func TestALongHistoryIsNotSentWhole(t *testing.T) {
 	for range 10000 {
 		old[rng.Uint64()] = runs{{First: 1, Last: 1000}}
 	}
-	must(t, a.update(t.Context(), func(b *batch) error {
+	must(t, a.update(t.Context(), nil, func(b *batch) error {
 		b.adopt(old)
 		return nil
 	}))
@@ -135,7 +135,7 @@ func FuzzPeerBytes(f *testing.F) {
 	f.Add(set(f, source, nthKey(1), "v"), uint8(0))
 	f.Add([]byte{0x92, 0xc3, 0xdd, 0xff, 0xff, 0xff, 0xff}, uint8(0))
 	l := lineTo(source)
-	p := &pull{table: newTable(f, WithMerge(union)), call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+	p := &pull{table: newTable(f, WithMerge(union)), large: new(largeRow), call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
 		reply, err := l.call(ctx, ask)
 		f.Add(wire.Marshal(nil, ask), uint8(0))
 		f.Add(wire.Marshal(nil, reply), uint8(l.trips-1))
@@ -149,10 +149,10 @@ func FuzzPeerBytes(f *testing.F) {
 		fill(t, a, 2, nthKey)
 		_ = a.receive(bytes.Clone(data))
 		if ask := new(wire.MapAsk); wire.Unmarshal(data, ask) == nil {
-			_, _ = a.answer(t.Context(), ask)
+			_, _ = a.answer(t.Context(), "asker", ask)
 		}
 		l, calls := lineTo(source), 0
-		p := &pull{table: a, call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+		p := &pull{table: a, large: new(largeRow), call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
 			if calls++; calls != int(turn)+1 {
 				return l.call(ctx, ask)
 			}

@@ -42,12 +42,16 @@ func decodeRow(data []byte) (row, error) {
 	return row(r), nil
 }
 
-// encode returns nil for an empty row, which is how a Change removes it.
-func (r row) encode() []byte {
+// record returns nil for an empty row, which is how a Change removes it.
+func (r row) record(storeKey string) []byte {
 	if len(r) == 0 {
 		return nil
 	}
-	size := 4
+	return seal(storeKey, r.encode())
+}
+
+func (r row) encode() []byte {
+	size := 4 + sealSize
 	for _, v := range r {
 		size += 32 + len(v.Value)
 	}
@@ -61,6 +65,14 @@ func compareVersions(a, b version) int {
 
 func (r row) holds(d dot) bool {
 	return slices.ContainsFunc(r, func(v version) bool { return v.Dot == d })
+}
+
+func (r row) dots() []dot {
+	dots := make([]dot, len(r))
+	for i, v := range r {
+		dots[i] = v.Dot
+	}
+	return dots
 }
 
 func sameDot(a, b version) bool { return a.Dot == b.Dot }

@@ -1,52 +1,57 @@
 package replica
 
 import (
-	"encoding/binary"
+	"context"
 	"errors"
-	"fmt"
 	"maps"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// The layout of a store. A key's first byte says what it holds.
-const (
-	format        = 1
-	headerKey     = "h"
-	rowPrefix     = "r"
-	historyPrefix = "w"
-)
-
-func historyKey(writer uint64) string {
-	return string(binary.BigEndian.AppendUint64([]byte(historyPrefix), writer))
-}
+// closeWait is how long Close waits for a store that does not return.
+const closeWait = 10 * time.Second
 
 // A table is one replica's data: a store, and what is kept in memory about it.
-// It knows nothing of the network.
+// It knows nothing of the network. None of its locks is held while it calls the
+// store.
 type table struct {
 	name   string
 	writer uint64
 	store  Store
 	merge  MergeFunc
 
-	commits committer
-	seq     uint64 // of this writer's latest write; belongs to whoever commits
+	// Set by load.
+	sealed   bool    // a record without a checksum is damaged
+	unsealed error   // why the records could not be given checksums
+	earlier  history // includes every write that was made in this store before Open
 
-	// mu guards the rest. All but watchers change only in a commit, so whoever
-	// commits reads them without it.
-	mu         sync.RWMutex
-	closed     bool
-	index      index
-	history    history
-	historySum sum
-	runs       int    // in history
-	header     []byte // as last stored
-	// undo holds what the store's keys were before a batch that is under way,
-	// or has failed. Reads look here first, so they never wait for a disk and
-	// never see a batch before the index does.
-	undo     map[string][]byte
+	commits committer
+	reads   readers
+	calls   sync.WaitGroup // goroutines that may be in the store; added to under mu
+	closing chan struct{}
+	marks   atomic.Uint32 // the wire.MapMarks to store with the next batch
+	trouble chan struct{} // signalled when a row turns out to be damaged
+
+	// mu guards the rest. All but closed, watchers and damaged change only in a
+	// commit, so whoever commits reads them without it.
+	mu       sync.RWMutex
+	closed   bool
+	index    index
+	several  map[string][]dot // of the rows with more than one version
+	history  history
+	runs     int            // in history
+	seq      uint64         // of this writer's latest stored write
+	header   wire.MapHeader // as last stored, but true to the index
+	record   []byte         // the header's
+	damaged  map[string]*damage
 	watchers map[*watcher]struct{}
+	// undo holds what the store's keys were before a batch that is under way,
+	// or has failed. Reads look here first, so they never see a batch before the
+	// index does.
+	undo map[string][]byte
 
 	timeMu sync.Mutex // guards the rest, and is never held while taking mu
 	clock  clock
@@ -59,10 +64,14 @@ func openTable(name string, c config) (*table, error) {
 		writer:   newWriter(c.now()),
 		store:    c.store,
 		merge:    c.merge,
-		commits:  committer{turn: make(chan struct{}, 1)},
+		reads:    newReaders(),
+		closing:  make(chan struct{}),
+		trouble:  make(chan struct{}, 1),
+		several:  make(map[string][]dot),
 		history:  make(history),
+		damaged:  make(map[string]*damage),
 		watchers: make(map[*watcher]struct{}),
-		clock:    clock{wall: c.now},
+		clock:    clock{wall: newWallClock(c.now)},
 		expiry:   expiry{ttl: c.tombstoneTTL},
 	}
 	if err := t.load(); err != nil {
@@ -71,132 +80,67 @@ func openTable(name string, c config) (*table, error) {
 	return t, nil
 }
 
-// load reads the store. A store that had lost a row but kept its history would
-// look to other replicas as if it had deleted the row, so the header's
-// fingerprints must match.
-func (t *table) load() error {
-	var header wire.MapHeader
-	data, err := t.store.Get(headerKey)
-	if errors.Is(err, ErrNotFound) {
-		return t.create()
-	} else if err != nil {
-		return err
+// put enters a row in the index.
+func (t *table) put(it item, r row) {
+	t.index.put(it)
+	if it.several {
+		t.several[it.key] = r.dots()
+	} else {
+		delete(t.several, it.key)
 	}
-	switch err := wire.Unmarshal(data, &header); {
-	case header.Format > format:
-		return fmt.Errorf("%w: it has format %d, and this release reads %d", ErrNewerFormat, header.Format, format)
-	case err != nil:
-		return fmt.Errorf("%w: its header: %w", ErrDamaged, err)
-	case header.Name != t.name:
-		return fmt.Errorf("the store belongs to map %q", header.Name)
-	}
-	t.header = data
-	t.clock.observe(header.Clock)
-	err = t.store.Scan(func(key string, value []byte) error {
-		if err := t.loadRecord(key, value); err != nil {
-			return fmt.Errorf("%w: record %q: %w", ErrDamaged, key, err)
-		}
-		return nil
-	})
-	if err == nil && (header.Rows != t.index.sum || header.History != t.historySum) {
-		return fmt.Errorf("%w: its records are not the ones that were written", ErrDamaged)
-	}
-	return err
 }
 
-func (t *table) create() error {
-	err := t.store.Scan(func(string, []byte) error {
-		return fmt.Errorf("%w, or is not a map's: it has records and no header", ErrDamaged)
-	})
-	if err != nil {
-		return err
-	}
-	t.header = wire.Marshal(nil, &wire.MapHeader{Format: format, Name: t.name})
-	return t.store.Apply([]Change{{headerKey, t.header}})
-}
-
-func (t *table) loadRecord(key string, value []byte) error {
+// dots returns the names of a row's versions, or nil if they are not known.
+func (t *table) dots(it item) []dot {
 	switch {
-	case key == headerKey:
-	case len(key) > 1 && key[:1] == rowPrefix:
-		r, err := decodeRow(value)
-		if err != nil {
-			return err
-		}
-		t.index.put(newItem(key[1:], r))
-		t.expiry.note(r.deletedAt())
-	case len(key) > 1 && key[:1] == historyPrefix:
-		var h wire.MapHistory
-		if err := wire.Unmarshal(value, &h); err != nil {
-			return err
-		}
-		t.history[h.Writer] = h.Runs
-		t.historySum = xor(t.historySum, runs(h.Runs).hash(h.Writer))
-		t.runs += len(h.Runs)
-	default:
-		return errors.New("not a map's record")
+	case it.several:
+		return t.several[it.key]
+	case it.latest == dot{}:
+		return nil
 	}
-	return nil
+	return []dot{it.latest}
 }
 
-// read returns the encoded row of a key that is in the index. The caller holds
-// mu, or is committing.
-func (t *table) read(key string) ([]byte, error) {
-	if data, ok := t.undo[rowPrefix+key]; ok {
-		return data, nil
-	}
-	data, err := t.store.Get(rowPrefix + key)
-	if errors.Is(err, ErrNotFound) {
-		return nil, fmt.Errorf("%w: it has lost key %q", ErrDamaged, key)
-	}
-	return data, err
-}
+// mark has the next batch store these marks too.
+func (t *table) mark(marks wire.MapMarks) { t.marks.Or(uint32(marks)) }
 
-// row returns the row of any key, and its encoding. It locks as read does.
-func (t *table) row(key string) (row, []byte, error) {
-	if !t.index.has(key) {
-		return nil, nil, nil
-	}
-	data, err := t.read(key)
-	if err != nil {
-		return nil, nil, err
-	}
-	r, err := decodeRow(data)
-	if err != nil {
-		return nil, nil, fmt.Errorf("%w: key %q: %w", ErrDamaged, key, err)
-	}
-	return r, data, nil
-}
+// marked reports whether the store has, or is to get, any of these marks.
+func (t *table) marked(marks wire.MapMarks) bool { return wire.MapMarks(t.marks.Load())&marks != 0 }
 
-// view calls read while the table is open and stands still.
-func (t *table) view(read func() error) error {
+// view calls read while the table is open and stands still. It must not call the store.
+func (t *table) view(read func()) error {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if t.closed {
 		return errClosed
 	}
-	return read()
+	read()
+	return nil
 }
 
 func (t *table) get(key string) ([]byte, error) {
-	var r row
-	err := t.view(func() (err error) {
-		r, _, err = t.row(key)
-		return err
-	})
-	if err != nil {
-		return nil, err
+	s := t.read(key)
+	if s.err != nil {
+		return nil, s.err
 	}
-	return r.value(key, t.merge)
+	return s.row.value(key, t.merge)
+}
+
+// sum is the fingerprint of the rows and the history.
+func (t *table) sum() sum {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return xor(t.index.sum, t.header.History)
 }
 
 func (t *table) summary() wire.MapSummary {
-	t.mu.RLock()
-	s := wire.MapSummary{Writer: t.writer, Sum: xor(t.index.sum, t.historySum)}
-	t.mu.RUnlock()
+	s := wire.MapSummary{Writer: t.writer, Sum: t.sum()}
+	if t.countDamaged() > 0 {
+		s.State = wire.MapDamaged
+	}
 	t.timeMu.Lock()
 	defer t.timeMu.Unlock()
-	s.Clock, s.Horizon = t.clock.read(), t.expiry.horizon
+	s.Clock, s.Horizon, s.Wall = t.clock.tell(), t.expiry.horizon, max(t.clock.wall.raw(), 1)
 	return s
 }
 
@@ -206,11 +150,34 @@ func (t *table) copyHistory() history {
 	return maps.Clone(t.history)
 }
 
-// close returns once nothing will touch the store again.
-func (t *table) close() {
-	t.commits.turn <- struct{}{}
-	defer func() { <-t.commits.turn }()
+// seen reports whether a write is in the history.
+func (t *table) seen(d dot) bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.history.has(d)
+}
+
+// close returns nil once nothing will touch the store again. After an error, only
+// the calls that have not returned do.
+func (t *table) close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+	defer cancel()
+	_ = t.save(ctx) // a store that fails has all that was acknowledged
 	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.closed = true
+	if !t.closed {
+		t.closed = true
+		close(t.closing)
+	}
+	t.mu.Unlock()
+	idle := make(chan struct{})
+	go func() {
+		t.calls.Wait()
+		close(idle)
+	}()
+	select {
+	case <-idle:
+		return nil
+	case <-ctx.Done():
+		return errors.New("replica: the map is closed, but a call of its store has not returned")
+	}
 }

@@ -40,26 +40,31 @@ func newTable(tb testing.TB, opts ...Option) *table {
 	return t
 }
 
-// put makes a write, and returns its broadcast.
-func (t *table) put(key string, v version) (payload []byte, err error) {
-	err = t.update(context.Background(), func(b *batch) error {
-		note, err := b.write(key, v)
-		payload = wire.Marshal(nil, note)
-		return err
-	})
-	return payload, err
+// post makes a write, and returns its broadcast.
+func (t *table) post(key string, v version) (payload []byte, err error) {
+	note, err := t.write(context.Background(), key, v)
+	if err != nil {
+		return nil, err
+	}
+	return wire.Marshal(nil, note), nil
+}
+
+// expire collects the tombstones that are stamped before a horizon.
+func (t *table) expire(horizon uint64) error {
+	t.align("other", wire.MapSummary{Horizon: horizon}, false)
+	return t.collect(context.Background())
 }
 
 func set(tb testing.TB, t *table, key, value string) []byte {
 	tb.Helper()
-	payload, err := t.put(key, version{Value: []byte(value)})
+	payload, err := t.post(key, version{Value: []byte(value)})
 	must(tb, err)
 	return payload
 }
 
 func del(tb testing.TB, t *table, key string) []byte {
 	tb.Helper()
-	payload, err := t.put(key, version{Deleted: true})
+	payload, err := t.post(key, version{Deleted: true})
 	must(tb, err)
 	return payload
 }
@@ -69,7 +74,7 @@ func (t *table) receive(payload []byte) error {
 	if err != nil || h.row == nil {
 		return err
 	}
-	return t.update(context.Background(), func(b *batch) error { return b.hear(h.Rows[0].Key, h.row, h.Replaces) })
+	return t.hear(context.Background(), []heard{h})
 }
 
 // A line carries one table's requests to another, and counts them.
@@ -89,7 +94,7 @@ func (l *line) call(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, erro
 	if err := wire.Unmarshal(request, got); err != nil {
 		return nil, err
 	}
-	reply, err := peer.answer(ctx, got)
+	reply, err := peer.answer(ctx, "asker", got)
 	if err != nil {
 		return nil, err
 	}
@@ -100,8 +105,8 @@ func (l *line) call(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, erro
 }
 
 func (l *line) pull(into *table) error {
-	p := &pull{table: into, call: l.call}
-	if equal, err := p.check(context.Background(), false); equal || err != nil {
+	p := &pull{table: into, from: "peer", call: l.call, large: new(largeRow)}
+	if done, err := p.check(context.Background()); done || err != nil {
 		return err
 	}
 	return p.run(context.Background())
@@ -185,7 +190,7 @@ func TestAWriteBeatsATombstoneThatItsReplicaCollected(t *testing.T) {
 	disk := WithStore(NewMemoryStore())
 	a, b := newTable(t), newTable(t, disk)
 	must(t, b.receive(del(t, a, "k")))
-	must(t, b.align(t.Context(), wire.MapSummary{Horizon: a.summary().Clock + 1}))
+	must(t, b.expire(a.summary().Clock+1))
 	b = newTable(t, disk, skewed(-time.Hour))
 	if b.index.tombstones != 0 {
 		t.Fatal("the tombstone was not collected")
@@ -199,7 +204,7 @@ func TestAnAbsurdStampSpoilsOnlyItsOwnKey(t *testing.T) {
 	data := row{{Dot: dot{Writer: 1, Seq: 1}, Stamp: 1<<64 - 2}}.encode()
 	must(t, a.receive(wire.Marshal(nil, &wire.MapNote{Rows: []wire.MapRow{{Key: "k", Data: data}}})))
 	set(t, a, "k", "still beaten")
-	if _, err := a.put("k", version{}); err == nil {
+	if _, err := a.post("k", version{}); err == nil {
 		t.Error("a write that would lose was accepted")
 	}
 	set(t, a, "other", "v")
@@ -227,7 +232,7 @@ func TestWritesShareAFlush(t *testing.T) {
 		}
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		err := a.update(ctx, func(*batch) error { panic("an update ran after its caller had given up") })
+		err := a.update(ctx, nil, func(*batch) error { panic("an update ran after its caller had given up") })
 		if !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("waiting for a stuck store: %v", err)
 		}
@@ -253,7 +258,7 @@ func TestAFailedWriteLeavesNoTrace(t *testing.T) {
 		return full
 	}
 	for _, key := range []string{"k", "other"} {
-		if _, err := a.put(key, version{Value: []byte("new")}); !errors.Is(err, full) {
+		if _, err := a.post(key, version{Value: []byte("new")}); !errors.Is(err, full) {
 			t.Fatalf("got %v", err)
 		}
 	}
@@ -264,14 +269,14 @@ func TestAFailedWriteLeavesNoTrace(t *testing.T) {
 }
 
 func TestABadStoreIsRefused(t *testing.T) {
-	header := func(h wire.MapHeader) Change { return Change{headerKey, wire.Marshal(nil, &h)} }
+	header := func(h wire.MapHeader) Change { return Change{headerKey, seal(headerKey, wire.Marshal(nil, &h))} }
 	for _, tc := range []struct {
 		name   string
 		change Change
 		want   string
 	}{
 		{"lost row", Change{Key: rowPrefix + "a"}, "damaged"},
-		{"bad row", Change{rowPrefix + "a", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}}, "damaged"},
+		{"stray row", Change{rowPrefix + "c", []byte{0xdd, 0xff, 0xff, 0xff, 0xff}}, "damaged"},
 		{"stray record", Change{"x", []byte{1}}, "damaged"},
 		{"lost header", Change{Key: headerKey}, "damaged"},
 		{"bad header", Change{headerKey, []byte("text")}, "damaged"},
@@ -294,7 +299,7 @@ func TestTwoMapsCannotWriteToOneStore(t *testing.T) {
 	store := WithStore(NewMemoryStore())
 	a, b := newTable(t, store), newTable(t, store)
 	set(t, a, "a", "1")
-	if _, err := b.put("b", version{}); !errors.Is(err, errShared) {
+	if _, err := b.post("b", version{}); !errors.Is(err, errShared) {
 		t.Errorf("got %v", err)
 	}
 	expect(t, map[string]string{"a": "1"}, newTable(t, store))
@@ -311,7 +316,7 @@ func TestMergeMistakesAreErrors(t *testing.T) {
 	set(t, a, "panic", "1")
 	set(t, a, "large", large)
 	for key, want := range map[string]string{"panic": "boom", "large": "limit"} {
-		if _, err := a.put(key, version{Value: []byte("2")}); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := a.post(key, version{Value: []byte("2")}); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", key, err)
 		}
 	}

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"container/list"
 	"context"
 	"errors"
@@ -16,7 +17,8 @@ type Entry struct {
 }
 
 // List yields the entries whose keys start with prefix, in the order of the
-// keys' bytes. An error is the last thing that it yields.
+// keys' bytes. An error is the last thing that it yields: a key that cannot be read
+// is reported after all the others.
 //
 // It holds no lock while the loop's body runs, which may therefore use the map.
 // So it is no snapshot: a key that is added or deleted meanwhile may be left
@@ -29,7 +31,7 @@ func (m *Map) List(prefix string) iter.Seq2[Entry, error] {
 		}
 		w := &watcher{unseen: prefixSpan(prefix), listing: true}
 		for {
-			entry, ok, err := m.table.next(w)
+			entry, ok, err := m.table.next(context.Background(), w)
 			if !ok && err == nil || !yield(entry, err) || err != nil {
 				return
 			}
@@ -39,7 +41,7 @@ func (m *Map) List(prefix string) iter.Seq2[Entry, error] {
 
 // Watch yields the entries whose keys start with prefix, as List does, and then
 // every change to them, with no hole in between. It ends with an error when ctx
-// ends, or the map or its node closes.
+// ends, the map or its node closes, or a key cannot be read.
 //
 // A slow loop holds up nobody. It skips to the latest value of each key, and
 // never hears of a key that came and went before it got there.
@@ -52,7 +54,7 @@ func (m *Map) Watch(ctx context.Context, prefix string) iter.Seq2[Entry, error] 
 		w := m.table.watch(prefix)
 		defer m.table.unwatch(w)
 		for ctx.Err() == nil {
-			entry, ok, err := m.table.next(w)
+			entry, ok, err := m.table.next(ctx, w)
 			if !ok && err == nil {
 				select {
 				case <-w.wake:
@@ -79,6 +81,7 @@ type watcher struct {
 	queue   list.List
 	queued  map[string]queuedKey
 	wake    chan struct{}
+	unread  error // the first key that the listing had to leave out
 }
 
 type queuedKey struct {
@@ -134,18 +137,46 @@ func (w *watcher) take(x *index) string {
 }
 
 // next returns a watcher's next entry, if it has one.
-func (t *table) next(w *watcher) (entry Entry, ok bool, err error) {
-	var r row
-	err = t.view(func() (err error) {
-		entry.Key = w.take(&t.index)
-		r, _, err = t.row(entry.Key)
-		return err
-	})
-	if err != nil || entry.Key == "" {
-		return Entry{}, false, err
+func (t *table) next(ctx context.Context, w *watcher) (entry Entry, ok bool, err error) {
+	for {
+		var r *reading
+		err = t.view(func() {
+			entry.Key = w.take(&t.index)
+			if w.listing || w.unread == nil {
+				r = t.begin(entry.Key)
+			}
+		})
+		if err != nil || r == nil || entry.Key == "" {
+			return Entry{}, false, cmp.Or(err, w.unread)
+		}
+		s, err := t.finishBy(ctx, r)
+		if err == nil && s.err != nil && w.listing {
+			w.unread = cmp.Or(w.unread, s.err)
+			continue
+		}
+		if err := cmp.Or(err, s.err); err != nil {
+			return Entry{}, false, err
+		}
+		if entry.Value, err = s.row.value(entry.Key, t.merge); errors.Is(err, ErrNotFound) {
+			entry.Deleted, err = true, nil
+		}
+		return entry, err == nil, err
 	}
-	if entry.Value, err = r.value(entry.Key, t.merge); errors.Is(err, ErrNotFound) {
-		entry.Deleted, err = true, nil
+}
+
+// finishBy ends a read, or stops waiting for it when the context ends.
+func (t *table) finishBy(ctx context.Context, r *reading) (stored, error) {
+	if ctx.Done() == nil {
+		return t.finish(r), nil
 	}
-	return entry, err == nil, err
+	done := make(chan stored, 1)
+	go func() { done <- t.finish(r) }()
+	select {
+	case s := <-done:
+		return s, nil
+	case <-ctx.Done():
+		return stored{}, ctx.Err()
+	case <-t.closing:
+		return stored{}, errClosed
+	}
 }

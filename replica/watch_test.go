@@ -33,7 +33,7 @@ func TestAWatcherHasNoHole(t *testing.T) {
 			if step < 50 {
 				write(rng.IntN(8))
 			}
-			e, ok, err := a.next(w)
+			e, ok, err := a.next(t.Context(), w)
 			must(t, err)
 			old, known := view[e.Key]
 			switch {

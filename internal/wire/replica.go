@@ -130,7 +130,26 @@ type MapHeader struct {
 	Clock   uint64
 	Rows    MapSum
 	History MapSum
+	// The first release wrote none of the rest.
+	Marks  MapMarks
+	Keys   uint64 // the sum of the checksums of the rows' keys
+	Wall   uint64 // the wall clock when Clock was read
+	Serial uint64 // counts the batches, so that no two have the same header
 }
+
+// MapMarks are what a header says of its store.
+type MapMarks uint32
+
+// The marks of a store.
+const (
+	MapSealed    MapMarks = 1 << iota // every record has a checksum
+	MapMerges                         // it was written with a merge function
+	MapWrote                          // it holds writes that its own replica made
+	MapWhole                          // its replica has been ready
+	MapPartial                        // a copy into it began, and did not end
+	MapInherited                      // the first release wrote it, and kept no marks
+	MapUnsure                         // Rows is wrong, since damaged rows could not be counted
+)
 
 func (h *MapHeader) fields(c *coder) {
 	number(c, &h.Format)
@@ -138,6 +157,10 @@ func (h *MapHeader) fields(c *coder) {
 	number(c, &h.Clock)
 	h.Rows.code(c)
 	h.History.code(c)
+	number(c, &h.Marks)
+	number(c, &h.Keys)
+	number(c, &h.Wall)
+	number(c, &h.Serial)
 }
 
 // A MapSummary is where a replica stands.
@@ -147,7 +170,24 @@ type MapSummary struct {
 	Horizon uint64 // it has collected the tombstones stamped before this
 	Sum     MapSum // of its rows and its histories
 	Ready   bool
+	// Wall is its own wall clock in microseconds, right or wrong. The first release
+	// sends 0.
+	Wall  uint64
+	State MapState
 }
+
+// MapState is what a summary says of its replica, besides whether it is ready.
+type MapState uint8
+
+// The states of a replica, which may hold together.
+const (
+	MapHello   MapState = 1 << iota // it asks who else has the map
+	MapWaiting                      // it knows of data, or of a node that may have some, and lacks it
+	// MapLoading is a replica that is still reading its store. Its beacon also says
+	// Ready, which keeps a newcomer of the first release waiting.
+	MapLoading
+	MapDamaged // it has rows that it cannot read
+)
 
 func (s *MapSummary) fields(c *coder) {
 	number(c, &s.Writer)
@@ -155,6 +195,8 @@ func (s *MapSummary) fields(c *coder) {
 	number(c, &s.Horizon)
 	s.Sum.code(c)
 	c.bool(&s.Ready)
+	number(c, &s.Wall)
+	number(c, &s.State)
 }
 
 // A MapNote is a broadcast on a map's topic: one write, or else a beacon.
@@ -165,6 +207,8 @@ type MapNote struct {
 	Beacons  []MapSummary
 	// Urgent says that the sender has writes that it did not broadcast.
 	Urgent bool
+	// Early says that the sender of a write was not ready.
+	Early bool
 }
 
 func (n *MapNote) fields(c *coder) {
@@ -173,6 +217,7 @@ func (n *MapNote) fields(c *coder) {
 	records(c, &n.Replaces, MaxMapList)
 	records(c, &n.Beacons, 1)
 	c.bool(&n.Urgent)
+	c.bool(&n.Early)
 }
 
 // A MapBound is a key, given by how it differs from the bound before it.
@@ -223,6 +268,8 @@ type MapAnswer struct {
 	Held  []byte   // one bit for each hash of Have, set if the row is here too
 	// Resume, unless empty, is the first key that the answer does not cover.
 	Resume string
+	// Unread has the rows that belong in Rows and could not be read, without data.
+	Unread []MapRow
 }
 
 func (a *MapAnswer) fields(c *coder) {
@@ -230,6 +277,7 @@ func (a *MapAnswer) fields(c *coder) {
 	records(c, &a.Rows, MaxMapList)
 	c.bytes(&a.Held, MaxMapList/8)
 	c.string(&a.Resume, maxBound)
+	records(c, &a.Unread, MaxMapList)
 }
 
 // A MapAsk is a request from one replica to another. Each list may be empty.
@@ -247,6 +295,8 @@ type MapAsk struct {
 	// Piece asks for the data of a row from Offset on.
 	Piece  string
 	Offset uint64
+	// Skips says that the asker understands [MapAnswer.Unread].
+	Skips bool
 }
 
 func (a *MapAsk) fields(c *coder) {
@@ -258,6 +308,7 @@ func (a *MapAsk) fields(c *coder) {
 	number(c, &a.Budget)
 	c.string(&a.Piece, MaxMapKey)
 	number(c, &a.Offset)
+	c.bool(&a.Skips)
 }
 
 // A MapReply answers a MapAsk.
@@ -268,6 +319,7 @@ type MapReply struct {
 	Answers   []MapAnswer  // to the first so many queries
 	Piece     []byte
 	PieceOf   []byte // the hash of the row that the piece is of
+	Spent     uint64 // the microseconds that it took to make the reply
 }
 
 func (r *MapReply) fields(c *coder) {
@@ -277,4 +329,5 @@ func (r *MapReply) fields(c *coder) {
 	records(c, &r.Answers, MaxMapList)
 	c.bytes(&r.Piece, MaxRequest)
 	c.bytes(&r.PieceOf, MapSumSize)
+	number(c, &r.Spent)
 }

@@ -1,0 +1,253 @@
+package replica
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"time"
+
+	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/wire"
+)
+
+// rememberWait is how long WaitReady waits for the store to record readiness.
+const rememberWait = time.Second
+
+// WaitReady waits until this replica has caught up: it has everything that a
+// ready replica had, at some moment after Open. From then on it returns nil at
+// once, even if ctx has ended, so a readiness probe can give it a short timeout.
+// Until then its error says what it is waiting for.
+//
+// A replica asks its peers, and calls by Broadcast for replicas farther off. If it
+// finds no ready one within a few seconds, it takes itself to be among the first,
+// and is ready once it has what the others have. On a node with no peers it is
+// ready at once, and on one that reaches none of its peers it waits.
+//
+// Time alone does not make it ready once it has seen a sign of data that it lacks,
+// or of a living peer that has not answered. See also [WithoutBootstrap].
+func (m *Map) WaitReady(ctx context.Context) error {
+	if err := m.checkContext(ctx); err != nil {
+		return err
+	}
+	if m.stopped() {
+		return errClosed
+	}
+	if !m.survey.isReady() && len(m.node.Peers()) == 0 {
+		m.judge(true)
+	}
+	select {
+	case <-m.remembered:
+	case <-m.life.Done():
+		return errClosed
+	case <-ctx.Done():
+		if v := m.judge(false); v.obstacle != nil {
+			return fmt.Errorf("replica: not ready (%v): %w", v.obstacle, ctx.Err()) //nolint:errorlint // the cause is the context
+		}
+	}
+	return nil
+}
+
+// A verdict is whether a replica is ready.
+type verdict struct {
+	obstacle error // nil if it is
+	// waiting says that other replicas should not take the map for new either. It
+	// is never set on their word, or they could keep each other waiting for ever.
+	waiting bool
+	until   time.Time // when time alone may change it
+}
+
+// judge makes the replica ready if it may be. alone says that the node has no peers.
+func (m *Map) judge(alone bool) verdict {
+	s := m.survey
+	if s.isReady() {
+		return verdict{}
+	}
+	damage := m.table.damageError()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.isReady() {
+		return verdict{}
+	}
+	v := s.verdict(time.Now(), alone)
+	if v.obstacle == nil && damage != nil {
+		v.obstacle = damage
+	}
+	if v.obstacle == nil {
+		m.table.mark(wire.MapWhole)
+		close(s.caughtUp)
+		s.known = nil
+		maps.DeleteFunc(s.contacts, func(_ string, c *contact) bool { return c.state == "" })
+	}
+	return v
+}
+
+// verdict weighs the evidence. The caller holds mu.
+func (s *survey) verdict(now time.Time, alone bool) verdict {
+	if s.copied {
+		return verdict{}
+	}
+	v := s.doubts(now, alone)
+	if s.blocked && v.obstacle == nil {
+		s.quietSince = now // whatever has answered may have neighbours that will
+	}
+	s.blocked = v.obstacle != nil
+	ownCopy := s.noBootstrap && s.whole()
+	switch {
+	case ownCopy && s.source == "" && (alone || now.Sub(s.opened) >= s.settle):
+		return verdict{}
+	case v.obstacle != nil, s.vouched:
+		return v
+	case s.noBootstrap:
+		return verdict{obstacle: errors.New("no ready replica has answered, and it was opened WithoutBootstrap")}
+	case alone:
+		return verdict{}
+	case s.up == 0:
+		return verdict{obstacle: errors.New("no peer is reachable")}
+	}
+	if v.until = s.settled(); !s.greeted || now.Before(v.until) {
+		v.obstacle = errors.New("still looking for other replicas")
+	}
+	return v
+}
+
+// doubts returns a reason to think that there is data which this replica lacks.
+func (s *survey) doubts(now time.Time, alone bool) (v verdict) {
+	var (
+		first   string
+		pending error
+	)
+	for id, c := range s.contacts {
+		if alone && c.state != "" && !c.holds {
+			continue // its removal is on its way
+		}
+		if err := c.obstacle(!s.whole()); err != nil && (v.obstacle == nil || id < first) {
+			first, v.obstacle = id, fmt.Errorf("node %q: %w", id, err)
+		}
+		v.waiting = v.waiting || c.obstacle(false) != nil
+		connecting := c.state == earshot.PeerConnecting && c.dialed && now.Sub(c.since) < connectWait
+		if connecting || !c.answered && c.reachable() || !c.asked && c.state == "" {
+			pending = fmt.Errorf("node %q has not answered yet", id)
+		}
+	}
+	switch c := s.contacts[s.source]; {
+	case s.copying != "" && s.source != "":
+		return verdict{obstacle: fmt.Errorf("still copying from %q", s.copying), waiting: true}
+	case s.source != "" && c != nil && c.problem != nil:
+		return verdict{obstacle: fmt.Errorf("the replica on %q: %w", s.source, c.problem), waiting: true}
+	case s.source != "":
+		return verdict{obstacle: fmt.Errorf("the replica on %q had data, and no ready one has been copied", s.source), waiting: true}
+	case s.marks&wire.MapPartial != 0 && !s.whole():
+		return verdict{obstacle: errors.New("its store holds part of a copy, and no ready replica has answered"), waiting: true}
+	case v.obstacle == nil && s.up > 0:
+		v.obstacle = pending
+	}
+	return v
+}
+
+// settled returns when replicas that are not peers have had time to make themselves
+// known, and peers that are down have had time to come back.
+func (s *survey) settled() time.Time {
+	wait := s.settle
+	for _, c := range s.contacts {
+		switch {
+		case c.state == "" && !c.answered:
+			// If it is of the first release, it answers a beacon by its own interval.
+			wait = max(wait, 3*s.settle, s.interval/2)
+		case c.answered && c.summary.Writer == 0:
+			wait = max(wait, briskInterval, 8*s.slowest)
+		}
+	}
+	at := s.quietSince.Add(wait)
+	if back := s.firstUp.Add(3 * s.settle); s.up < s.peers && back.After(at) {
+		return back
+	}
+	return at
+}
+
+// catchUp asks other nodes until the replica is ready, and then has the store remember that.
+func (m *Map) catchUp() {
+	asking, stopAsking := context.WithCancel(m.life)
+	defer stopAsking()
+	restored := m.table.sum() != sum{}
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for waiting := false; ; {
+		v := m.judge(false)
+		if v.obstacle == nil {
+			break
+		}
+		if m.waiting.Store(v.waiting); v.waiting && !waiting {
+			m.plan.owe(time.Now(), beacon{news: true})
+		}
+		waiting = v.waiting
+		for _, id := range m.survey.toAsk(time.Now()) {
+			m.tasks.Go(func() { m.ask(asking, id) })
+		}
+		signal(m.plan.work)
+		if timer.Reset(firstPause); time.Until(v.until) > 0 {
+			timer.Reset(min(time.Until(v.until), firstPause))
+		}
+		select {
+		case <-timer.C:
+		case <-m.survey.wake:
+		case <-m.survey.caughtUp:
+		case <-m.life.Done():
+			return
+		}
+	}
+	stopAsking()
+	m.waiting.Store(false)
+	// A store may hold writes that no broadcast carried, and newcomers may be waiting.
+	if restored || !m.survey.hasCopied() {
+		m.plan.owe(time.Now(), beacon{urgent: restored, news: true})
+	}
+	wait, cancel := context.WithTimeout(m.life, rememberWait)
+	defer cancel()
+	_ = m.table.save(wait) // maintain tries again
+	close(m.remembered)
+}
+
+func (s *survey) hasCopied() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.copied
+}
+
+// ask asks a node where its replica stands.
+func (m *Map) ask(ctx context.Context, id string) {
+	p, began := m.newPull(id), time.Now()
+	_, err := p.check(ctx)
+	ours := m.table.sum()
+	if m.table.countDamaged() > 0 {
+		ours = sum{} // there is something to copy even from its equal
+	}
+	m.survey.answer(time.Now(), id, time.Since(began), p.peer, ours, err)
+}
+
+// announceLoading tells newcomers, for as long as it takes to read the store, that
+// there is something to wait for. It returns the function that ends that.
+func (m *Map) announceLoading(merges bool) (stop func()) {
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	note := wire.Marshal(nil, &wire.MapNote{
+		Merges: merges, Beacons: []wire.MapSummary{{Writer: 1, Sum: sum{1}, Ready: true, State: wire.MapLoading}},
+	})
+	go func() {
+		defer close(done)
+		for pause := firstPause; ; pause = briskInterval / 2 {
+			select {
+			case <-time.After(pause):
+			case <-ctx.Done():
+				return
+			}
+			if len(m.node.Peers()) > 0 {
+				_ = m.node.Broadcast(ctx, m.channel, note) // a peer that asks is told too
+			}
+		}
+	}()
+	return func() {
+		cancel()
+		<-done
+	}
+}
