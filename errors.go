@@ -28,6 +28,11 @@ var (
 type IncompleteError struct {
 	// Missing has the IDs of the nodes not heard from, sorted.
 	Missing []string
+	// Reached has, by ID, the highest round of the call's name that a missing node
+	// is known to have started. If one is past the call's round, it may never call
+	// that round, as after a restart: carry on from the highest. A node is left out
+	// if it has called no round, or cannot be asked.
+	Reached map[string]uint64
 
 	cause error
 	notes map[string]string // what is known against a missing peer
@@ -39,7 +44,11 @@ func (e *IncompleteError) Error() string {
 	var names []string
 	for _, id := range e.Missing[:min(shown, len(e.Missing))] {
 		name := fmt.Sprintf("%q", id)
-		if note := e.notes[id]; note != "" {
+		note := e.notes[id]
+		if round, known := e.Reached[id]; known {
+			note = strings.TrimSuffix(fmt.Sprintf("at round %d; %s", round, note), "; ")
+		}
+		if note != "" {
 			name += " (" + note + ")"
 		}
 		names = append(names, name)

@@ -18,6 +18,8 @@ import (
 // map comes with an [*IncompleteError]: when the context ends, when the node
 // closes, or when the round is too old ([*RoundGoneError]). Calling again with the
 // same payload resumes the round; another payload fails with [ErrPayloadChanged].
+// The error's Reached says which round each missing neighbour is at, so that nodes
+// that restart at different rounds can find each other.
 //
 // The caller may reuse payload once the call returns, and owns the result.
 func (n *Node) Exchange(ctx context.Context, name string, round uint64, payload []byte, opts ...RoundOption) (map[string][]byte, error) {

@@ -101,7 +101,9 @@ func (n *Node) endRound(call proto.Call, req proto.Request, cause error) (map[st
 	case cause == nil:
 		cause = ErrPeersDown
 	}
-	return out.Payloads, n.incomplete(out.Missing, cause)
+	err := n.incomplete(out.Missing, cause)
+	err.Reached = out.Reached
+	return out.Payloads, err
 }
 
 // clonePayloads replaces each payload by a copy. Payloads never change, so the

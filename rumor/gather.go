@@ -45,6 +45,8 @@ type branch struct {
 	peer    string
 	place   treePlace // the peer's
 	child   bool
+	joining bool // it has become a child, and is yet to be grafted
+	admitAt proto.Time
 	tell    bool        // it has not heard this node's place
 	turns   []*flow     // the rounds that have something to send
 	forgets []wire.Part // sent before anything else
@@ -123,6 +125,11 @@ func (g *Gather) Tick(now proto.Time) {
 		return
 	}
 	g.tickAt = proto.Never
+	for _, l := range g.links {
+		if l.joining {
+			g.admit(now, l)
+		}
+	}
 	for _, r := range g.cached() {
 		if len(r.calls) == 0 && now-r.usedAt >= idleRound {
 			g.evict(r)

@@ -34,6 +34,7 @@ func (g *Gather) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	case id.number < se.goneBelow:
 		return &call{done: true, out: proto.Outcome{
 			Payloads: map[string][]byte{}, Missing: []string{g.env.ID}, Gone: true, Current: se.current(),
+			Reached: map[string]uint64{g.env.ID: se.current()},
 		}}, nil
 	default:
 		own = g.own.add(id, req.Payload)
@@ -162,5 +163,6 @@ func (c *call) outcome() proto.Outcome {
 		out.Missing = append(out.Missing, c.absent...)
 	}
 	slices.Sort(out.Missing)
+	c.g.noteReached(&out, r)
 	return out
 }

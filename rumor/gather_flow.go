@@ -31,6 +31,7 @@ type flow struct {
 	round *round
 	link  *branch
 	next  int                 // in the round's log
+	from  int                 // the log has no share from this flow before here
 	has   map[uint64]struct{} // tags that the peer opened with
 
 	opened, heard bool
@@ -201,7 +202,7 @@ func (g *Gather) Receive(now proto.Time, peer string, frame wire.Frame) error {
 	if err := l.takeLists(f); err != nil {
 		return err
 	}
-	g.onPlace(l, f)
+	g.onPlace(now, l, f)
 	g.onFarewell(l, f)
 	defer g.trim()
 	for i := range f.Parts {
@@ -251,6 +252,7 @@ func (g *Gather) onPart(now proto.Time, l *branch, part *wire.Part) error {
 	}
 	if part.Wanted {
 		g.want(now, r, f)
+		g.showPosition(now, r)
 	}
 	for i := range part.Shares {
 		if err := g.onShare(f, &part.Shares[i]); err != nil {
@@ -276,12 +278,12 @@ func (g *Gather) setHas(f *flow, tags []uint64) {
 func (g *Gather) onForget(f *flow) {
 	r := f.round
 	g.setHas(f, nil)
-	*f = flow{round: r, link: f.link, idle: true, queued: f.queued}
-	for _, s := range r.log {
+	for _, s := range r.log[f.from:] {
 		if s != nil && s.from == f {
 			s.from = nil
 		}
 	}
+	*f = flow{round: r, link: f.link, from: len(r.log), idle: true, queued: f.queued}
 }
 
 func (g *Gather) onShare(f *flow, w *wire.Share) error {

@@ -37,6 +37,7 @@ type round struct {
 	calls    []*call
 	closure  *closure // nil without a call
 	failFast bool     // some node wants to hear who is down
+	disowned bool     // this node has taken back a former run's claim to have reached it
 	offered  int      // of the log, to the tree's links
 
 	bytes                      int64
@@ -51,9 +52,9 @@ type share struct {
 	peers    *peerList
 	down     idList
 	tag      uint64
-	current  uint64
-	from     *flow // where it came from
-	index    int32 // in the log
+	current  uint64 // as in wire.Share
+	from     *flow  // where it came from
+	index    int32  // in the log
 	version  uint32
 	gone     bool
 	failFast bool
@@ -142,8 +143,13 @@ func (g *Gather) contribute(r *round) {
 	switch se := g.own.of(r.name); {
 	case own != nil:
 		s.payload, s.failFast, s.version = own.payload, own.failFast, own.version
+		s.current = se.current() - r.number + 1
 	case old != nil && !old.gone: // from before a restart, or since given up
 		s.payload = old.payload
+		if r.disowned { // only once, since that run may still be alive and insist
+			s.current = old.current
+		}
+		r.disowned = r.disowned || old.current > 0
 	case r.number < se.goneBelow, r.usedAt-r.openedAt >= wantEvery && proto.Skipped(r.number, se.current(), se.resumeAt):
 		s.gone, s.current = true, se.current()
 	case old != nil: // gone, by an earlier incarnation's word
@@ -167,8 +173,11 @@ func (g *Gather) contribute(r *round) {
 	g.add(r, s, old)
 }
 
+// sameAs reports whether t can stand for s. It may lag in the round that it says
+// the node has reached, but not overstate it.
 func (s *share) sameAs(t *share) bool {
-	return s.gone == t.gone && s.failFast == t.failFast && s.peers.digest == t.peers.digest &&
+	fair := s.gone || t.current <= s.current && (t.current > 0 || s.current == 0)
+	return fair && s.gone == t.gone && s.failFast == t.failFast && s.peers.digest == t.peers.digest &&
 		bytes.Equal(s.down, t.down) && bytes.Equal(s.payload, t.payload)
 }
 

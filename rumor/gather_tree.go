@@ -1,6 +1,12 @@
 package rumor
 
-import "github.com/earshot-go/earshot/internal/wire"
+import (
+	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/wire"
+)
+
+// manyRounds is how many rounds make it costly for a child to join.
+const manyRounds = 256
 
 // A treePlace is a node's place in a spanning tree.
 //
@@ -65,15 +71,26 @@ func (g *Gather) tellPlace(l *branch) {
 	g.env.Wake(l.peer, wire.LaneGather)
 }
 
-func (g *Gather) onPlace(l *branch, f *wire.Gather) {
+func (g *Gather) onPlace(now proto.Time, l *branch, f *wire.Gather) {
 	joined := f.Child && !l.child
 	l.place, l.child = treePlace{epoch: f.Epoch, root: f.Root, depth: f.Depth}, f.Child
 	if f.Epoch > 0 && l.below().better(g.tree) {
 		g.move(l.below())
 	}
-	if joined {
-		g.graft(l)
+	if l.joining = l.joining || joined; l.joining {
+		g.admit(now, l)
 	}
+}
+
+// admit grafts a child. With many rounds at hand, one that keeps joining and
+// leaving has to wait for the timer.
+func (g *Gather) admit(now proto.Time, l *branch) {
+	if len(g.rounds) > manyRounds && now < l.admitAt {
+		g.tickIn(now, l.admitAt-now)
+		return
+	}
+	l.joining, l.admitAt = false, now+pollEvery
+	g.graft(l)
 }
 
 // graft brings every round to a link that has joined the tree.

@@ -374,3 +374,73 @@ func (r *rig) wantBusy(id string) {
 		r.t.Error("no request was refused as busy")
 	}
 }
+
+func TestEndlessPositions(t *testing.T) {
+	flood(t, 24*mib, func(r *rig) {
+		nodes := strangers(0, wire.MaxItems)
+		r.send(flooder, routes(nodes, 1))
+		r.send(honest, &wire.Follow{Start: nodes})
+		r.pass(time.Second)
+		cards, news := new(wire.Cards), new(wire.Positions)
+		for _, node := range nodes {
+			cards.Cards, news.Positions = append(cards.Cards, wire.Card{Node: node}), append(news.Positions, wire.Position{Node: node})
+		}
+		r.send(flooder, cards)
+		for i := range 120 {
+			news.Name = longName(i)
+			r.send(flooder, news)
+			r.pass(time.Second)
+			r.read(honest)
+		}
+	})
+}
+
+// A link that is far behind is still sent a lost payload, but a run of repeated
+// fetches searches its queue only once.
+func TestRepeatedFetchesBehindALongQueue(t *testing.T) {
+	flood(t, 2*mib, func(r *rig) {
+		key := wire.KeyOf(self)
+		r.send(flooder, &wire.Follow{Start: []wire.Key{key}})
+		r.call(1)
+		r.call(2)
+		r.read(flooder)
+		for range 2000 {
+			r.send(flooder, &wire.RosterRequest{Node: key})
+		}
+		resent := func(round uint64) bool {
+			before := r.Queued(flooder)
+			r.send(flooder, &wire.Fetch{Name: "x", Round: round, Nodes: []wire.Key{key}, Again: true})
+			return r.Queued(flooder) > before
+		}
+		first, second := resent(1), resent(2)
+		r.pass(time.Second)
+		if later := resent(2); !first || second || !later {
+			t.Errorf("answered the first fetch: %t, the second: %t, and a later one: %t", first, second, later)
+		}
+	})
+}
+
+func TestChildThatKeepsJoiningIsGraftedByTheTimer(t *testing.T) {
+	flood(t, 2*mib, func(r *rig) {
+		r.send(flooder, &wire.Gather{Child: true})
+		r.send(flooder, new(wire.Gather))
+		const rounds = 300
+		for i := range uint64(rounds) {
+			r.send(honest, &wire.Gather{Parts: []wire.Part{{Name: "g", Round: i, Step: wire.PartOpen}}})
+		}
+		opened := func() (parts int) {
+			for _, f := range r.read(flooder) {
+				if f, ok := f.(*wire.Gather); ok {
+					parts += len(f.Parts)
+				}
+			}
+			return parts
+		}
+		r.send(flooder, &wire.Gather{Child: true})
+		atOnce := opened()
+		r.pass(time.Second)
+		if later := opened(); atOnce != 0 || later != rounds {
+			t.Errorf("%d rounds were opened at once and %d later", atOnce, later)
+		}
+	})
+}

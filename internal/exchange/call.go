@@ -120,6 +120,11 @@ func (m *Machine) Pause(paused bool) {
 func (m *Machine) publish() {
 	for _, r := range m.unsent {
 		r.own.held = true
+		if se := r.series; r == se.latest() {
+			se.sentAt, se.servedAt = m.stamp(), nil
+		} else {
+			m.tellPosition(se, m.self) // or this round would pass for the latest
+		}
 		m.forward(r, m.self, r.own, wire.Item{Node: m.self.key, Payload: r.own.payload})
 	}
 	m.unsent = nil
@@ -137,6 +142,7 @@ func (c *Call) End() proto.Outcome {
 	for _, peer := range c.waited {
 		if c.missing[peer.key] != nil {
 			out.Missing = append(out.Missing, peer.id)
+			c.noteReached(&out, peer)
 		}
 	}
 	if r := c.round; r != nil {

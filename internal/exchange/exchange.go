@@ -122,6 +122,8 @@ func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
 		m.onFetch(now, l, f)
 	case *wire.Payloads:
 		m.onPayloads(now, l, f)
+	case *wire.Positions:
+		m.onPositions(l, f)
 	case *wire.Receipt:
 		m.onReceipt(l, f)
 	}

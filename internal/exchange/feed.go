@@ -22,11 +22,12 @@ type feed struct {
 
 	card     wire.Card
 	roster   *roster // nil until there is a card
-	cardAt   uint64  // when the parent last sent the card
+	cardAt   uint64  // when the parent last sent the card, or this node changed its own
 	parentAt uint64  // when the parent last changed
 	hops     uint8
-	fresh    bool // the card has come from the present parent
-	queued   bool // for rerouting
+	counted  *int32 // its place in batches.expected, if it has one
+	fresh    bool   // the card has come from the present parent
+	queued   bool   // for rerouting
 }
 
 func (f *feed) direct() bool { return f.parent != nil && !f.parent.closed && f.parent.key == f.key }
@@ -112,7 +113,6 @@ func (m *Machine) reroute(now proto.Time) {
 	m.rerouted = nil
 	for _, f := range feeds {
 		f.queued = false
-		m.batches.stale = true
 		if f.peer == "" && len(f.children) == 0 {
 			m.setParent(f, nil)
 			m.rosters.drop(f.roster)
@@ -122,6 +122,7 @@ func (m *Machine) reroute(now proto.Time) {
 		reach := m.cfg.Reach(f.key)
 		f.hops = uint8(min(reach.Hops, maxHops))
 		m.setParent(f, m.links[reach.Via])
+		m.batches.recount(f)
 		m.resolve(now, f)
 	}
 }
@@ -169,7 +170,7 @@ func (m *Machine) onFollow(l *link, frame *wire.Follow) error {
 			}
 			f := m.feed(key)
 			f.children = append(f.children, l)
-			m.batches.stale = true
+			m.batches.recount(f)
 		}
 		l.follows[key] = m.stamp()
 		if m.feeds[key].fresh {
@@ -188,11 +189,14 @@ func (m *Machine) unfollow(l *link, key wire.Key) {
 	f := m.feeds[key]
 	f.children = slices.DeleteFunc(f.children, func(child *link) bool { return child == l })
 	if len(f.children) == 0 {
+		m.batches.recount(f)
 		m.Reroute(key)
 	}
 }
 
 func (m *Machine) onCards(now proto.Time, l *link, frame *wire.Cards) {
+	var attached []*feed
+	defer func() { m.fetchWanted(now, attached) }()
 	for _, card := range frame.Cards {
 		f := m.feeds[card.Node]
 		if f == nil || f == m.self {
@@ -209,8 +213,11 @@ func (m *Machine) onCards(now proto.Time, l *link, frame *wire.Cards) {
 		}
 		f.vouch(l, card.Incarnation == f.card.Incarnation)
 		if l == f.parent {
+			if !f.fresh {
+				attached = append(attached, f)
+			}
 			f.fresh, f.cardAt = true, m.stamp()
-			m.fetchWanted(now, f)
+			m.fetchMissing(now, f)
 			if r := f.roster; len(r.waiting) > 0 && r.waiting[0] == f {
 				m.askRoster(now, f)
 			}

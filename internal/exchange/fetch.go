@@ -25,16 +25,35 @@ func (m *Machine) want(now proto.Time, r *round, f *feed, again bool) {
 	m.sendFetch(f.parent, r.roundID, f.key, again || r.number < r.series.droppedBelow)
 }
 
-// fetchWanted asks a feed's parent for what this node, or one below it, awaits.
-func (m *Machine) fetchWanted(now proto.Time, f *feed) {
+// fetchMissing asks a feed's parent for what this node's calls await.
+func (m *Machine) fetchMissing(now proto.Time, f *feed) {
 	for _, c := range m.calls {
 		if c.missing[f.key] != nil {
 			m.want(now, c.round, f, false)
 		}
 	}
+}
+
+// fetchWanted asks the new parents of some feeds for what is awaited here or below.
+// It looks at no more than each entry once, however many the feeds are.
+func (m *Machine) fetchWanted(now proto.Time, attached []*feed) {
+	if len(attached) == 0 || len(m.store.wanting) == 0 {
+		return
+	}
+	var isAttached map[wire.Key]struct{}
+	for _, f := range attached {
+		isAttached = mark(isAttached, f.key)
+	}
+	all := sortedKeys(isAttached)
 	for _, r := range m.store.wanting {
-		if e := r.entries[f.key]; e != nil && e.wanted {
-			m.want(now, r, f, false)
+		keys := all
+		if len(r.entries) < len(all) {
+			keys = sortedKeys(r.entries)
+		}
+		for _, key := range keys {
+			if _, ok := isAttached[key]; ok && r.entries[key] != nil && r.entries[key].wanted {
+				m.want(now, r, m.feeds[key], false)
+			}
 		}
 	}
 }
@@ -42,7 +61,8 @@ func (m *Machine) fetchWanted(now proto.Time, f *feed) {
 func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 	r := m.round(roundID{frame.Name, frame.Round})
 	var queued map[wire.Key]struct{}
-	if frame.Again {
+	resend := frame.Again && l.maySearch(now)
+	if resend {
 		queued = l.waiting(r.roundID)
 	}
 	next := m.store.find(roundID{r.name, r.number + 1})
@@ -58,18 +78,24 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 		}
 		switch {
 		case e != nil && e.held:
-			if frame.Again || since > e.sentAt {
+			if resend || since > e.sentAt {
 				item.Payload, item.Current = e.payload, max(item.Current, e.current)
 				if next != nil && next.entries[key] != nil && next.entries[key].held {
 					item.Current = max(item.Current, next.number)
 				}
 				m.sendPayload(l, r, f, item)
+				if f == m.self {
+					m.noteServed(l, r.series)
+				}
 			}
 		case f != m.self:
+			m.tellPosition(r.series, f)
 			m.want(now, r, f, frame.Again)
 		case e == nil && r.series.gone(r.number, frame.Again):
 			item.Gone = true
 			m.sendItem(l, r.roundID, item)
+		case e == nil:
+			m.tellPosition(r.series, f)
 		}
 	}
 	m.trim(r.series)

@@ -3,6 +3,7 @@ package exchange
 import (
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
@@ -15,6 +16,9 @@ const (
 	queueOverhead = 128
 	// openFrames is how many of a queue's last frames can still be added to.
 	openFrames = 4
+	// A queue of more than longQueue frames is searched only once in searchGap.
+	longQueue = 1024
+	searchGap = 100 * time.Millisecond
 )
 
 // A link is what this node owes one linked peer.
@@ -31,6 +35,7 @@ type link struct {
 	cardDirty     map[wire.Key]struct{}
 	queue         []queued
 	queuedBytes   int
+	searchAt      proto.Time // when a long queue may next be searched
 	awake, drowsy bool
 
 	carried                  bool // it has been sent a payload
@@ -167,6 +172,18 @@ func (m *Machine) sendFetch(l *link, id roundID, node wire.Key, again bool) {
 		func() *wire.Fetch { return &wire.Fetch{Name: id.name, Round: id.number, Again: again} })
 	f.Nodes = append(f.Nodes, node)
 	m.wakeSoon(l)
+}
+
+// maySearch reports whether a repeated fetch may search the queue now. One that may
+// not is sent nothing twice: the link is far behind, and its peer will ask again.
+func (l *link) maySearch(now proto.Time) bool {
+	if len(l.queue) > longQueue {
+		if now < l.searchAt {
+			return false
+		}
+		l.searchAt = now + searchGap
+	}
+	return true
 }
 
 // waiting returns the nodes whose payloads for a round are in the queue.

@@ -33,7 +33,6 @@ type batch struct {
 type batches struct {
 	holding  []*round
 	expected [maxHops + 1]int32 // feeds with children, by distance
-	stale    bool
 }
 
 func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
@@ -46,12 +45,12 @@ func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
 		default:
 			m.env.Counters.ExchangeCopies++
 			if f != nil && f.comesBy(l) {
-				m.onPayload(now, r, f, item)
+				m.onPayload(now, l, r, f, item)
 			}
 		}
 	}
 	if r.held != nil {
-		for hops, expected := range m.expected() {
+		for hops, expected := range m.batches.expected {
 			if r.passed[hops] >= expected {
 				m.release(r, hops)
 			}
@@ -60,11 +59,17 @@ func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
 	m.trim(r.series)
 }
 
-func (m *Machine) onPayload(now proto.Time, r *round, f *feed, item wire.Item) {
+func (m *Machine) onPayload(now proto.Time, l *link, r *round, f *feed, item wire.Item) {
 	e := m.store.entry(r, f.key)
 	e.current = max(e.current, item.Current)
 	// A restarted origin may give another payload for a round. The later wins.
-	if e.held && e.incarnation == f.card.Incarnation {
+	duplicate := e.held && e.incarnation == f.card.Incarnation
+	if !item.Fetched {
+		m.notePosition(l, r.series, f, r.number, !duplicate)
+	} else if l.key == f.key { // a relay's answer may come from its cache
+		m.notePosition(l, r.series, f, max(r.number, item.Current), false)
+	}
+	if duplicate {
 		m.env.Counters.ExchangeDuplicates++
 		return
 	}
@@ -117,17 +122,16 @@ func (m *Machine) sendPayload(l *link, r *round, f *feed, item wire.Item) {
 	m.sendItem(l, r.roundID, item)
 }
 
-func (m *Machine) expected() *[maxHops + 1]int32 {
-	b := &m.batches
-	if b.stale {
-		b.expected, b.stale = [maxHops + 1]int32{}, false
-		for _, f := range m.feeds {
-			if len(f.children) > 0 && f.parent != nil {
-				b.expected[f.hops]++
-			}
-		}
+// recount brings a feed's part in expected up to date.
+func (b *batches) recount(f *feed) {
+	if f.counted != nil {
+		*f.counted--
+		f.counted = nil
 	}
-	return &b.expected
+	if len(f.children) > 0 && f.parent != nil {
+		f.counted = &b.expected[f.hops]
+		*f.counted++
+	}
 }
 
 func (m *Machine) release(r *round, hops int) {

@@ -75,6 +75,7 @@ func (m *Machine) setOwnRoster(now proto.Time, keys []wire.Key) {
 	}
 	card.Version++
 	m.setCard(m.self, card)
+	m.self.cardAt = m.stamp()
 	m.onRoster(now, keys)
 	for _, l := range m.self.children {
 		m.sendCard(l, m.self.key)

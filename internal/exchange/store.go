@@ -35,6 +35,10 @@ type series struct {
 	// droppedBelow may have lost others'.
 	goneBelow, droppedBelow uint64
 	resumeAt                uint64 // the current round, as last reported to a caller whose own was gone
+
+	positions map[wire.Key]position // of the origins
+	sentAt    uint64                // links that followed before this know where this node is
+	servedAt  map[wire.Key]uint64   // so do these, from the answer to a fetch since then
 }
 
 type round struct {
@@ -75,6 +79,7 @@ type store struct {
 	wanting    []*round // those with wanted entries
 	own, cache budget
 	rounds     int
+	positions  int // in all series
 }
 
 func newStore(maxPayload int) store {
@@ -267,6 +272,7 @@ func (m *Machine) evict(r *round) {
 	}
 	if s.rounds--; len(se.own)+len(se.others) == 0 {
 		delete(s.series, se.name)
+		s.positions, se.positions = s.positions-len(se.positions), nil
 		if se.goneBelow > 0 {
 			s.bygones.Add(se.name, se.goneBelow)
 		}

@@ -20,6 +20,16 @@ type Outcome struct {
 	// the lowest round that any of those has reached.
 	Gone    bool
 	Current uint64
+	// Reached has the highest round that each of them is known to have started.
+	Reached map[string]uint64
+}
+
+// NoteReached records that a missing node has started a round.
+func (o *Outcome) NoteReached(id string, round uint64) {
+	if o.Reached == nil {
+		o.Reached = map[string]uint64{}
+	}
+	o.Reached[id] = max(o.Reached[id], round)
 }
 
 // A Request starts or resumes a round.

@@ -8,9 +8,10 @@ const (
 	kindFetch
 	kindPayloads
 	kindReceipt
+	kindPositions
 )
 
-// MaxItems is the most cards or payloads that one frame holds.
+// MaxItems is the most cards, payloads or positions that one frame holds.
 const MaxItems = 4096
 
 func newExchangeFrame(k Kind) Frame {
@@ -29,6 +30,8 @@ func newExchangeFrame(k Kind) Frame {
 		return new(Payloads)
 	case kindReceipt:
 		return new(Receipt)
+	case kindPositions:
+		return new(Positions)
 	}
 	return nil
 }
@@ -155,3 +158,29 @@ type Receipt struct {
 func (*Receipt) Kind() Kind { return kindReceipt }
 
 func (f *Receipt) fields(c *coder) { c.bool(&f.Ask) }
+
+// A Position is the highest round of a name that a node has started.
+type Position struct {
+	Node  Key
+	Round uint64
+}
+
+func (f *Position) fields(c *coder) {
+	number(c, &f.Node)
+	number(c, &f.Round)
+}
+
+// Positions says where followed nodes are, to a link that followed them too late
+// to get their latest payloads.
+type Positions struct {
+	Name      string
+	Positions []Position
+}
+
+// Kind implements [Frame].
+func (*Positions) Kind() Kind { return kindPositions }
+
+func (f *Positions) fields(c *coder) {
+	c.string(&f.Name, MaxName)
+	records(c, &f.Positions, MaxItems)
+}

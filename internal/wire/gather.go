@@ -81,13 +81,15 @@ func (p *Part) fields(c *coder) {
 
 // A Share is one node's contribution to a round.
 type Share struct {
-	ID       string
-	Version  uint32 // a higher one replaces it
-	Tag      uint64 // tells it from every other share of the round
-	List     uint32 // the node's peers, as an index into the link's table
-	Payload  []byte
-	Gone     bool   // the node no longer keeps its payload
-	Current  uint64 // then, the round that it has reached
+	ID      string
+	Version uint32 // a higher one replaces it
+	Tag     uint64 // tells it from every other share of the round
+	List    uint32 // the node's peers, as an index into the link's table
+	Payload []byte
+	Gone    bool // the node no longer keeps its payload
+	// Current is, with Gone, the round that the node has reached. Otherwise it is
+	// one more than how far the node is past this round, or 0 if it does not say.
+	Current  uint64
 	FailFast bool   // the node wants to hear who is down
 	Down     []byte // its peers that are missing and down, in the form of a list
 }

@@ -1,0 +1,63 @@
+package rumor
+
+import (
+	"slices"
+
+	"github.com/earshot-go/earshot/internal/proto"
+)
+
+// A node's shares reach all the others, whichever round they are in. So a call
+// learns where the missing nodes are from the other rounds of its name.
+
+// reached returns the round that the share's node had reached when it made the
+// share for the given round, if it says so.
+func (s *share) reached(round uint64) (uint64, bool) {
+	if s.gone {
+		return s.current, true
+	}
+	return round + s.current - 1, s.current > 0
+}
+
+// noteReached adds to an outcome the rounds that its missing nodes have reached.
+func (g *Gather) noteReached(out *proto.Outcome, of *round) {
+	if len(out.Missing) == 0 {
+		return
+	}
+	for _, r := range g.rounds { // the highest wins, so order is moot
+		if r.name != of.name {
+			continue
+		}
+		for _, s := range r.log {
+			// Nobody takes back word that another round is gone, so it may be a former run's.
+			if s == nil || s.gone && r != of {
+				continue
+			}
+			if _, missing := slices.BinarySearch(out.Missing, s.id); missing {
+				if round, known := s.reached(r.number); known {
+					out.NoteReached(s.id, round)
+				}
+			}
+		}
+	}
+}
+
+// showPosition answers a call elsewhere for a round that this node has passed
+// over, or is stuck short of. It spreads this node's latest round again wherever
+// that was dropped. A node that is only slow to call the next round does nothing.
+func (g *Gather) showPosition(now proto.Time, wanted *round) {
+	se := g.own.series[wanted.name]
+	if se == nil || g.own.find(wanted.roundID) != nil {
+		return
+	}
+	latest := se.rounds[len(se.rounds)-1]
+	if latest.number < wanted.number && (latest.finished || now-wanted.openedAt < wantEvery/2) {
+		return
+	}
+	r := g.open(now, latest.roundID)
+	g.contribute(r)
+	for _, f := range r.flows {
+		f.idle = false
+		g.offer(f)
+	}
+	g.advance(now, r)
+}
