@@ -62,6 +62,14 @@ func (e effects) PeerChanged(id string) {
 	}
 }
 
+// linkOf returns nil for a connection that the engine has closed.
+func (n *Node) linkOf(conn *transport.Link) *link {
+	if l := n.links[conn.Peer()]; l != nil && l.Link == conn {
+		return l
+	}
+	return nil
+}
+
 // events hands what happens in the transport to the engine. Those of a link that
 // the engine has closed are dropped.
 type events struct{ n *Node }
@@ -93,7 +101,7 @@ func (e events) LinkUp(l *transport.Link) {
 			l.Close(proto.ErrNotListed) // it was removed since Admit
 			return nil
 		}
-		n.links[l.Peer()] = l
+		n.links[l.Peer()] = &link{Link: l}
 		n.eng.LinkUp(now, l.Peer(), l.Incarnation())
 		return nil
 	})
@@ -103,7 +111,7 @@ func (e events) LinkDown(l *transport.Link, err error) {
 	n := e.n
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.links[l.Peer()] != l {
+	if n.linkOf(l) == nil {
 		return
 	}
 	delete(n.links, l.Peer())
@@ -112,25 +120,11 @@ func (e events) LinkDown(l *transport.Link, err error) {
 	n.settle(now)
 }
 
-func (e events) Receive(l *transport.Link, frames []wire.Frame) error {
-	n := e.n
-	// A node that is closing reads on, so that the peer gets to see its goodbye.
-	_ = n.do(func(now proto.Time) error {
-		for _, f := range frames {
-			if n.links[l.Peer()] == l {
-				n.eng.Receive(now, l.Peer(), f)
-			}
-		}
-		return nil
-	})
-	return nil
-}
-
 func (e events) Next(l *transport.Link, lane wire.Lane) wire.Frame {
 	n := e.n
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.links[l.Peer()] != l {
+	if n.linkOf(l) == nil {
 		return nil
 	}
 	now := n.now()

@@ -14,18 +14,20 @@ import (
 
 	"github.com/earshot-go/earshot/internal/engine"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/share"
 	"github.com/earshot-go/earshot/transport"
 )
 
 // A Node is one member of a cluster. Make one with [New]. Its methods are safe
 // for concurrent use.
 type Node struct {
-	id         string
-	maxPayload int
-	started    time.Time
-	log        *slog.Logger // never blocks
-	logWriter  *logWriter   // nil if the node is silent
-	transport  *transport.Transport
+	id           string
+	maxPayload   int
+	longestPause time.Duration // of a link that is over its share
+	started      time.Time
+	log          *slog.Logger // never blocks
+	logWriter    *logWriter   // nil if the node is silent
+	transport    *transport.Transport
 
 	life     context.Context // ends when Close begins
 	end      context.CancelFunc
@@ -37,17 +39,18 @@ type Node struct {
 	closeErr error
 
 	// mu guards the engine and all below. Nothing blocks while it is held.
-	mu       sync.Mutex
-	eng      *engine.Engine
-	closed   bool
-	timer    *time.Timer
-	timerAt  proto.Time
-	links    map[string]*transport.Link
-	dials    map[string]*dial
-	watchers map[*watcher]struct{}
-	refusals refusals
-	stopping bool          // Shutdown has begun
-	room     chan struct{} // wakes a Broadcast that waits
+	mu         sync.Mutex
+	eng        *engine.Engine
+	closed     bool
+	timer      *time.Timer
+	timerAt    proto.Time
+	links      map[string]*link
+	dials      map[string]*dial
+	watchers   map[*watcher]struct{}
+	refusals   refusals
+	contention contention
+	stopping   bool          // Shutdown has begun
+	room       chan struct{} // wakes a Broadcast that waits
 }
 
 // New starts a node. The ID names it in the cluster, in at most 255 bytes. It
@@ -65,11 +68,12 @@ func New(id string, opts ...Option) (*Node, error) {
 	c.engine.ID, c.engine.Incarnation, c.engine.Seed = id, rand.Uint64(), rand.Uint64()
 	n := &Node{
 		id: id, maxPayload: c.engine.MaxPayload, started: time.Now(), log: c.log.With("node", id), timerAt: proto.Never,
-		links: map[string]*transport.Link{}, dials: map[string]*dial{}, watchers: map[*watcher]struct{}{},
+		links: map[string]*link{}, dials: map[string]*dial{}, watchers: map[*watcher]struct{}{},
 	}
 	if n.log.Handler() != slog.DiscardHandler {
 		n.logWriter, n.log = newLogWriter(n.log)
 	}
+	n.longestPause = share.LongestPause(c.engine.LinkTimeout)
 	n.room, n.finished = make(chan struct{}, 1), make(chan struct{})
 	c.engine.Rumor.Ready = func() { signal(n.room) }
 	n.eng = engine.New(c.engine, effects{n})

@@ -9,6 +9,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/share"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -28,6 +29,8 @@ type Link struct {
 	up, down chan struct{} // closed after LinkUp and LinkDown
 	readers  sync.WaitGroup
 	writing  sync.WaitGroup
+
+	controlShare, dataShare share.Account // see pace
 
 	mu     sync.Mutex
 	lanes  [wire.Lanes]lane

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -40,7 +41,8 @@ func (l *Link) readLane(stream receiveStream) {
 	switch lane := wire.Lane(first[0]); {
 	case lane >= wire.Lanes:
 		// A later release's lane. Unread, it would fill the connection's window.
-		if _, err := io.Copy(io.Discard, stream); err == nil {
+		l.pace(lane, discardCost, 0)
+		if _, err := io.Copy(discard{l}, stream); err == nil {
 			l.acknowledgeGoodbye(1)
 		}
 	case !l.beginReading(lane):
@@ -70,6 +72,8 @@ func (l *Link) read(stream receiveStream, lane wire.Lane) bool {
 			return false
 		}
 		d.forget()
+		d.paced = l.pace(lane, d.least, d.took)
+		d.least, d.took = 0, 0
 		switch {
 		case err == nil:
 			if lane == wire.LaneControl {
@@ -111,6 +115,9 @@ type deframer struct {
 	proven int               // size of the largest whole frame so far
 	peek   [1]byte
 	frames []wire.Frame
+
+	least, took time.Duration // what those count for, and the time spent on them
+	paced       bool          // the last read was followed by a pause
 }
 
 // readFrom waits for bytes, and adds the frames that they complete to d.frames.
@@ -118,6 +125,7 @@ func (d *deframer) readFrom(stream receiveStream) (int, error) {
 	if d.got == headerSize && d.size-len(d.body) >= firstChunk/4 {
 		// Much is still to come, so spare it the copy.
 		n, err := stream.Read(d.room())
+		defer d.timeSince(time.Now())
 		return n, cmp.Or(d.advance(n), err)
 	}
 	// Waiting in Peek means that an idle lane holds no buffer.
@@ -126,9 +134,16 @@ func (d *deframer) readFrom(stream receiveStream) (int, error) {
 	}
 	buf, _ := readBuffers.Get().(*[batchSize]byte)
 	defer readBuffers.Put(buf)
-	n, err := stream.Read(buf[:])
+	size := batchSize
+	if d.paced {
+		size = pacedRead
+	}
+	n, err := stream.Read(buf[:size])
+	defer d.timeSince(time.Now())
 	return n, cmp.Or(d.feed(buf[:n]), err)
 }
+
+func (d *deframer) timeSince(start time.Time) { d.took += time.Since(start) }
 
 func (d *deframer) feed(b []byte) error {
 	for len(b) > 0 {
@@ -191,6 +206,11 @@ func (d *deframer) advance(n int) error {
 // finish takes the outcome of decoding the current frame.
 func (d *deframer) finish(f wire.Frame, err error) error {
 	d.got, d.body, d.proven = 0, nil, max(d.proven, d.size)
+	if err != nil || d.lane == wire.LaneControl || isOwn(f) {
+		d.least += rareFrameCost
+	} else {
+		d.least += frameCost
+	}
 	switch {
 	case err == nil:
 		d.frames = append(d.frames, f)

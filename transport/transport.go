@@ -20,6 +20,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/earshot-go/earshot/internal/share"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -90,6 +91,8 @@ type Transport struct {
 	stall time.Duration
 	// silence is how long a dial may go unanswered.
 	silence time.Duration
+	// longestPause bounds the pause of a link for frames that were slow to decode.
+	longestPause time.Duration
 
 	owned      net.PacketConn // nil if the socket is borrowed
 	quic       *quic.Transport
@@ -131,17 +134,18 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 	// The cap only keeps the product from overflowing.
 	backstop := max(minBackstop, 3*min(cfg.LinkTimeout, 365*24*time.Hour))
 	t := &Transport{
-		id:          cfg.ID,
-		incarnation: cfg.Incarnation,
-		handler:     h,
-		resolver:    cfg.Resolver,
-		logger:      cfg.Logger,
-		callbacks:   calls,
-		stall:       backstop,
-		silence:     min(max(cfg.LinkTimeout/2, minSilence), maxSilence),
-		closed:      make(chan struct{}),
-		links:       make(map[string]*Link),
-		dials:       make(map[string][]*dial),
+		id:           cfg.ID,
+		incarnation:  cfg.Incarnation,
+		handler:      h,
+		resolver:     cfg.Resolver,
+		logger:       cfg.Logger,
+		callbacks:    calls,
+		stall:        backstop,
+		silence:      min(max(cfg.LinkTimeout/2, minSilence), maxSilence),
+		longestPause: share.LongestPause(cfg.LinkTimeout),
+		closed:       make(chan struct{}),
+		links:        make(map[string]*Link),
+		dials:        make(map[string][]*dial),
 	}
 	t.quicConfig = newQUICConfig(t.handshakeTimeout(), backstop)
 	t.creds.Store(creds)
