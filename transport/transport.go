@@ -61,6 +61,8 @@ type Config struct {
 // A Handler is told about links and supplies their frames. Its methods are
 // called from many goroutines, with no lock held. They may call the methods of
 // a [Link], but not [Transport.Close], which waits for them.
+//
+// A link that sends very many frames is read more slowly: see docs/security.md.
 type Handler interface {
 	// Admit reports whether an authenticated member is one of our peers.
 	Admit(id string) bool
