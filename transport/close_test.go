@@ -6,8 +6,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quic-go/quic-go"
-
 	"github.com/earshot-go/earshot/internal/memnet"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -27,24 +25,6 @@ func TestCloseFromTheLogger(t *testing.T) {
 		time.Sleep(time.Second)
 		hangUp(conn, errClosed)
 		must(t, <-closed)
-	})
-}
-
-// The other end completes TLS, and gives the hello no credit.
-func TestCloseDoesNotWaitToWriteAHello(t *testing.T) {
-	inWorld(t, func(t *testing.T, w *world) {
-		cfg, err := anonymousTLS()
-		must(t, err)
-		listener, err := w.rawTransport(w.socket()).Listen(cfg, &quic.Config{InitialStreamReceiveWindow: 1})
-		must(t, err)
-		a := w.node(Config{ID: "a"})
-		go func() { _ = a.Dial(context.Background(), "b", listener.Addr().String()) }()
-		time.Sleep(time.Second)
-		start := time.Now()
-		must(t, a.Close())
-		if took := time.Since(start); took > goodbyeTimeout {
-			t.Errorf("Close took %v", took)
-		}
 	})
 }
 

@@ -217,8 +217,6 @@ func (l *Link) writeHandshake(frames ...wire.Frame) error {
 	for _, f := range frames {
 		b = appendFrame(b, f)
 	}
-	// The other end can hold up even this little, by giving no credit.
-	defer context.AfterFunc(l.t.ctx, func() { hangUp(l.conn, errClosed) })()
 	return l.write(l.control, b)
 }
 
