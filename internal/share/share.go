@@ -32,8 +32,7 @@ func (a *Account) Charge(now time.Time, least, took time.Duration, parts int, lo
 	if owed+took < burst/2 {
 		ceiling = burst
 	}
-	n := time.Duration(parts)
-	owed = max(owed+n*least, min(owed+n*took, ceiling))
+	owed = max(owed+least*time.Duration(parts), min(owed+took*time.Duration(parts), ceiling))
 	a.paidAt = now.Add(owed)
 	return max(owed-burst, 0)
 }
