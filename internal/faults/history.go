@@ -93,8 +93,10 @@ func (h *history) jumpedSince(t time.Duration) (sum time.Duration) {
 }
 
 // broke records a fault that loses frames or state, and lasts for d.
-func (w *world) broke(a, b int, d time.Duration) {
-	w.troubles = append(w.troubles, &trouble{period: period{w.now(), w.now() + d}, a: a, b: b})
+func (w *world) broke(a, b int, d time.Duration) *trouble {
+	t := &trouble{period: period{w.now(), w.now() + d}, a: a, b: b}
+	w.troubles = append(w.troubles, t)
+	return t
 }
 
 func (w *world) silenced(a, b int, p period, lane wire.Lane) {
@@ -105,6 +107,9 @@ func (w *world) silenced(a, b int, p period, lane wire.Lane) {
 // linkChanged records one end of a link. A link that dies some time after a fault
 // is part of that fault. One that dies for no reason excuses nothing.
 func (w *world) linkChanged(n *node, peer int, up bool, why error) {
+	if t := n.retiring[peer]; t != nil {
+		t.to, n.retiring[peer] = w.now(), nil
+	}
 	n.linked[peer] = up
 	w.links[n.Index][peer].set(w.now(), up)
 	if n.life != nil {

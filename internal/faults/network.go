@@ -7,11 +7,29 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/sim"
 	"github.com/earshot-go/earshot/internal/wire"
 )
+
+// retireFor is how long the link to a node that was dropped may go on ending the
+// requests that were open on it.
+const retireFor = 12*time.Second + tick
+
+func (n *node) retires(peer int, now time.Duration) bool {
+	return n.retiring[peer] != nil && now <= max(n.retiring[peer].to, n.thawsAt)
+}
+
+// endsRequests reports whether a frame only serves to end requests or their link.
+func endsRequests(f wire.Frame) bool {
+	switch f.(type) {
+	case *wire.Response, *wire.Cancel, *wire.Found, *wire.Drain, *wire.Drained, *wire.Heartbeat:
+		return true
+	}
+	return false
+}
 
 // watch checks what a node does on the network.
 func (w *world) watch(e sim.Event) {
@@ -19,7 +37,7 @@ func (w *world) watch(e sim.Event) {
 	if w.Log != nil && !isHeartbeat(e.Frame) {
 		fmt.Fprintf(w.Log, "%.5f %s\n", w.now().Seconds(), w.describe(e))
 	}
-	if e.Act != sim.LinkedDown && !n.lists(e.Peer) {
+	if e.Act != sim.LinkedDown && !n.lists(e.Peer) && !(n.retires(e.Peer, w.now()) && endsRequests(e.Frame)) {
 		w.fail(PeersOnly, "node %s, which it does not list", w.describe(e))
 	}
 	switch e.Act {
@@ -49,7 +67,7 @@ func (w *world) watch(e sim.Event) {
 
 // tap checks a frame as it is delivered.
 func (w *world) tap(from, to int, f wire.Frame, _ int) wire.Frame {
-	if !w.nodes[to].lists(from) {
+	if !w.nodes[to].lists(from) && !w.nodes[to].retires(from, w.now()) {
 		w.fail(PeersOnly, "node %d takes a %T from %d, which it does not list", to, f, from)
 	}
 	if w.Trace != nil {
@@ -63,7 +81,7 @@ func (w *world) tap(from, to int, f wire.Frame, _ int) wire.Frame {
 	if w.plant.frame != nil {
 		f = w.plant.frame(from, to, f)
 	}
-	if r, ok := f.(*wire.Rumor); ok {
+	if r, ok := f.(*wire.Rumor); ok && w.nodes[to].lists(from) {
 		w.noteArrival(from, w.nodes[to].life, r)
 	}
 	return f

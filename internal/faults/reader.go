@@ -3,6 +3,7 @@ package faults
 import (
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
@@ -36,16 +37,45 @@ type reader struct {
 	pace
 }
 
-// pace is how a reader stands with the documented pace. The first half errs
-// towards excusing its gaps, and the second towards letting it hold senders up.
+// pace is how a reader stands with the documented pace, since its queue was last
+// empty. lapsed errs towards excusing its gaps, and held towards letting it hold
+// senders up.
 type pace struct {
-	lookedAt proto.Time    // by its node's clock
-	behind   time.Duration // since its queue was last empty
-	lapsed   bool          // it has been too far behind since then
+	since  proto.Time // by its node's clock, as are the takes
+	takes  []take
+	lapsed bool // it has fallen behind
 
 	unread int           // no less than the bytes in its queue
 	full   bool          // that reached the retention, and has not halved since
-	held   time.Duration // the time spent full, less what it has earned by reading
+	held   time.Duration // the time spent full since it last kept the pace
+}
+
+type take struct {
+	at   proto.Time
+	cost int
+}
+
+// took returns the bytes read in the last while, and one message more: the largest
+// that the reader may have been working on.
+func (p *pace) took(now proto.Time, while time.Duration) int {
+	sum, largest := 0, 0
+	for _, t := range slices.Backward(p.takes) {
+		if largest = max(largest, t.cost); t.at < now-while {
+			break
+		}
+		sum += t.cost
+	}
+	return sum + largest
+}
+
+// look notes whether the reader has fallen behind while it was away.
+func (r *reader) look(now proto.Time) {
+	last := r.since
+	if len(r.takes) > 0 {
+		last = r.takes[len(r.takes)-1].at
+	}
+	r.lapsed = r.lapsed || now-last >= holdFor-holdSlack ||
+		now-r.since >= holdFor-holdSlack && r.took(now, holdFor) < int(min(now-r.since, holdFor).Seconds()*r.rate())
 }
 
 func (r *reader) String() string {
@@ -64,9 +94,9 @@ func (r *reader) read(origin *life) uint64 {
 // each topic, which takes everything at once.
 func (r *reader) witness() bool { return r == r.life.witnesses[r.topic] }
 
-// worth returns how long the pace allows for reading some bytes.
-func (r *reader) worth(bytes int) time.Duration {
-	return holdFor * time.Duration(bytes) / time.Duration(min(paceBytes, r.life.node.retainBytes()/2))
+// rate is the pace, in bytes a second.
+func (r *reader) rate() float64 {
+	return float64(min(paceBytes, r.life.node.retainBytes()/2)) / holdFor.Seconds()
 }
 
 // addReader gives a node a reader that may be slow, or want new messages only.
@@ -91,7 +121,7 @@ func (w *world) subscribe(r *reader) {
 	}
 	wake := func() {
 		if !r.woken {
-			r.woken, r.lookedAt = true, l.node.Now()
+			r.woken, r.since = true, l.node.Now()
 			w.later(l, min(r.lag, w.left()), func() { w.read(r) })
 		}
 	}
@@ -111,21 +141,20 @@ func (r *reader) queue(bytes int) {
 
 func (w *world) read(r *reader) {
 	r.life.node.Do(func(now proto.Time, _ *engine.Engine) {
-		r.behind, r.lookedAt = r.behind+now-r.lookedAt, now
-		r.lapsed = r.lapsed || r.behind >= holdFor-holdSlack
+		r.look(now)
 		for d, ok := r.sub.Next(now); ok; d, ok = r.sub.Next(now) {
 			w.take(r, d)
 			if d.GapFrom > 0 {
 				continue
 			}
 			cost := message{topic: r.topic, payload: d.Payload}.cost()
-			worth := r.worth(cost)
-			r.behind, r.held, r.unread = max(0, r.behind-worth), r.held-worth, r.unread-cost
+			r.unread -= cost
 			if r.unread <= r.life.node.retainBytes()/2 {
 				r.full, r.held = false, 0
 			}
 			if r.speed > 0 && w.left() > 0 {
-				nap := time.Duration(float64(min(worth, longestNap)) / r.speed)
+				r.takes = append(r.takes, take{now, cost})
+				nap := time.Duration(min(float64(cost)/r.rate(), longestNap.Seconds()) / r.speed * float64(time.Second))
 				w.later(r.life, min(nap, w.left()), func() { w.read(r) })
 				return
 			}

@@ -24,12 +24,16 @@ func (w *world) stamp() moment {
 type node struct {
 	*sim.Node
 	Settings
-	life     *life // nil while it is down
-	lives    []*life
-	listed   [][]span // by node: the times at which this one listed it
-	linked   []bool   // by node
-	backlog  []func() // what its callers will do when a pause ends
-	carrying []int    // by node: the frames with broadcasts that are on their way there
+	life    *life // nil while it is down
+	lives   []*life
+	listed  [][]span // by node: the times at which this one listed it
+	linked  []bool   // by node
+	backlog []func() // what its callers will do when a pause ends
+	// retiring is, by node, the link that it had when it dropped that node, if that
+	// has yet to close.
+	retiring []*trouble
+	thawsAt  time.Duration // when its last pause ends
+	carrying []int         // by node: the frames with broadcasts that are on their way there
 }
 
 // staying reports whether the node is up, and is not shutting down.
@@ -50,6 +54,7 @@ type life struct {
 	// leftAt is when it crashed or began to shut down, and open until then.
 	leftAt   time.Duration
 	handedOn bool    // its Shutdown returned nil
+	closed   bool    // it said goodbye
 	met      set     // the nodes that it has had a link to
 	parted   []error // by node: why the last link ended
 	given    map[roundID]offer
@@ -113,7 +118,10 @@ func (w *world) list(n *node, peers []int, listed bool) {
 			n.listed[peer] = append(spans, span{w.stamp(), never})
 		default:
 			spans[len(spans)-1].to = w.stamp()
-			w.broke(n.Index, peer, 0)
+			if n.linked[peer] {
+				w.linkChanged(n, peer, false, nil)
+				n.retiring[peer] = w.broke(n.Index, peer, retireFor)
+			}
 		}
 	}
 	w.survey()

@@ -155,7 +155,7 @@ func newWorld(sc Scenario, opts Options) *world {
 	})
 	for i, settings := range sc.Nodes {
 		n := &node{Node: w.sim.Nodes[i], Settings: settings, listed: make([][]span, size), linked: make([]bool, size)}
-		n.Dialable, n.carrying = !n.DialOnly, make([]int, size)
+		n.Dialable, n.carrying, n.retiring = !n.DialOnly, make([]int, size), make([]*trouble, size)
 		for _, peer := range n.Peers() {
 			n.listed[peer] = []span{{0, never}}
 		}
@@ -246,7 +246,7 @@ func (w *world) kill(n *node) {
 	if !l.handedOn {
 		w.broke(n.Index, n.Index, linkTimeout)
 	}
-	for _, peer := range n.links() {
+	for peer := range w.nodes {
 		w.linkChanged(n, peer, false, nil)
 	}
 	w.survey()

@@ -97,6 +97,7 @@ func (w *world) shutDown(l *life, deadline time.Duration, done func(closed bool)
 		} else if drained && w.lastOut(l) {
 			w.fail(NoNeedlessStall, "%v's Shutdown fails with %q, though its peers had everything and left", l, err)
 		}
+		l.closed = true
 		n.Close()
 		w.kill(n)
 		done(true)
@@ -112,7 +113,7 @@ func (w *world) checkHandedOn(l *life) {
 		peer, self := w.nodes[i], l.node.Index
 		last := peer.lives[len(peer.lives)-1]
 		switch {
-		case !mutual(l.node, peer):
+		case !mutual(l.node, peer) || last.closed: // it has no subscriber left to lose anything
 		case !peer.Up() || !w.open(l.node, peer) || peer.Paused():
 			absent = append(absent, last)
 		case last.began < l.leftAt && w.linkedAt(self, i, l.leftAt-1) &&

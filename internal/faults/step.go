@@ -173,6 +173,7 @@ func (w *world) strike(s Step) {
 	case !n.Up():
 	case s.Op == Pause:
 		n.Pause(s.For)
+		n.thawsAt = max(n.thawsAt, w.now()+s.For)
 		w.silenced(s.Node, s.Node, period{w.now(), w.now() + s.For}, wire.LaneControl)
 		w.survey()
 		w.undo(s, w.survey)
@@ -184,7 +185,7 @@ func (w *world) strike(s Step) {
 			w.broke(s.Node, s.Node, 0)
 		}
 	default:
-		if s.Op == Close {
+		if n.life.closed = s.Op == Close; n.life.closed {
 			n.Close()
 		}
 		w.kill(n)
