@@ -31,6 +31,7 @@ var scenarios = []struct {
 	{"Certificates", certificates, []string{"ono", "non"}},
 	{"RequestErrors", requestErrors, paths},
 	{"RoundGone", roundGone, []string{"on", "no"}},
+	{"StaleCheckpoints", staleCheckpoints, []string{"onn", "nonn", strings.Repeat("on", 10)}},
 	{"Gap", gap, paths},
 	{"SenderRestarts", senderRestarts, paths},
 	{"LateJoiner", lateJoiner, paths},
