@@ -1,10 +1,12 @@
 package faults
 
 import (
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
+	"github.com/earshot-go/earshot/internal/graph"
 	"github.com/earshot-go/earshot/internal/graph/graphtest"
 	"github.com/earshot-go/earshot/internal/sim"
 	"github.com/earshot-go/earshot/neighborx"
@@ -24,7 +26,13 @@ func plain(t *testing.T, spec string, s Settings, steps ...Step) Scenario {
 
 func hold(t *testing.T, sc Scenario) {
 	t.Helper()
-	if v := Run(sc, Options{}).Violation; v != nil {
+	played(t, sc, plant{})
+}
+
+// played is hold for a scenario in which the test itself also acts.
+func played(t *testing.T, sc Scenario, p plant) {
+	t.Helper()
+	if v := Run(sc, Options{plant: p}).Violation; v != nil {
 		t.Fatalf("%v\n%v", v, sc)
 	}
 }
@@ -71,4 +79,64 @@ func TestTreeGossipAloneDoesNotHoldUpARound(t *testing.T) {
 	sc := plain(t, "star:25", Settings{DirectLimit: 16, Strategy: neighborx.DirectExchange})
 	sc.Nodes[0], sc.Delay = Settings{Strategy: neighborx.TreeGossip, NoCache: true}, 80*time.Millisecond
 	hold(t, sc)
+}
+
+// Node 2 will get the messages over a thin link, by way of node 1. Node 3 starts
+// meanwhile, has only a gap for them, and offers node 2 a quicker way.
+func TestANewNeighboursGapIsNotTakenWhileMessagesAreOnTheirWay(t *testing.T) {
+	sc := plain(t, "path:5", Settings{DirectLimit: 16, RetainBytes: 2 << 10}, Step{Op: Late, Node: 3, For: sentAt + 500*ms})
+	sc.Graph = graph.New(5, [][2]int{{0, 1}, {1, 2}, {2, 3}, {3, 4}, {4, 0}})
+	sc.Thin = []Line{{A: 0, B: 1, Bandwidth: 64 << 10}}
+	played(t, sc, sending(plant{}, 60<<10, sentAt, sentAt))
+}
+
+// The reader took the large message before its queue was full.
+func TestAReaderThatWorksOnALargeMessageKeepsThePace(t *testing.T) {
+	reads := plant{start: func(w *world) { w.subscribe(&reader{life: w.nodes[1].life, speed: 1}) }}
+	sc := plain(t, "path:2", Settings{DirectLimit: 16, RetainBytes: 32 << 10})
+	sc.Storm = 20 * time.Second
+	played(t, sc, sending(sending(reads, 70<<10, sentAt), 2<<10, slices.Repeat([]time.Duration{sentAt + 300*ms}, 60)...))
+}
+
+// stopping adds to a plant the shutdown of some nodes in turn, well after the faults.
+func stopping(p plant, order ...int) plant {
+	start := p.start
+	p.start = func(w *world) {
+		for i, node := range order {
+			w.hold(25*time.Second+time.Duration(i)*time.Second, func() { w.shutDown(w.nodes[node].life, patientDeadline, func(bool) {}) })
+		}
+		start(w)
+	}
+	return p
+}
+
+// Node 1 closes while node 2 is behind, and tells node 0. Then it returns, and node
+// 2 catches up.
+func TestANodeThatWasLeftBehindAndCaughtUpDoesNotFailAShutdown(t *testing.T) {
+	sc := plain(t, "path:3", Settings{DirectLimit: 16}, Step{At: sentAt + 300*ms, Op: Close, Node: 1, For: time.Second})
+	sc.Thin = []Line{{A: 1, B: 2, Bandwidth: 64 << 10}}
+	played(t, sc, stopping(sending(plant{}, 100<<10, sentAt), 2, 1, 0))
+}
+
+// Some links of node 0 time out and are not needed again, since it is relayed.
+func TestAPeerThatCameBackRelayedDoesNotFailAShutdown(t *testing.T) {
+	sc := plain(t, "clique:6", Settings{DirectLimit: 1}, Step{At: 2 * time.Second, Op: Pause, Node: 0, For: 6 * time.Second})
+	played(t, sc, stopping(sending(plant{}, 0, 20*time.Second), 0, 1, 2, 3, 4, 5))
+}
+
+// Node 1 still has a link to node 0's first run, and the second has said goodbye.
+// Node 4 then starts, and hears of both at once.
+func TestAStaleRouteDoesNotMakeAnOldRunTheLatest(t *testing.T) {
+	sc := plain(t, "path:5", Settings{DirectLimit: 16},
+		Step{Op: Late, Node: 4, For: sentAt + 2*time.Second},
+		Step{At: sentAt + 200*ms, Op: Crash, Node: 0, For: 100 * ms},
+		Step{At: sentAt + 1200*ms, Op: Close, Node: 0, For: Forever})
+	sc.Graph = graph.New(5, [][2]int{{0, 1}, {0, 2}, {1, 3}, {2, 3}, {3, 4}})
+	cut := plant{start: func(w *world) {
+		w.sim.After(sentAt+100*ms, func() {
+			w.cut([2]int{0, 1}, 1)
+			w.cut([2]int{1, 0}, 1)
+		})
+	}}
+	played(t, sc, sending(cut, 0, sentAt, sentAt+time.Second))
 }

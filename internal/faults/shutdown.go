@@ -179,14 +179,18 @@ func (w *world) checkShutdownWait(l *life, h holdup) {
 }
 
 // lastOut reports whether all of a life's peers had everything that it has, and
-// have then let it know that they are leaving or have dropped it.
+// have then let it know that they are leaving or have dropped it. A node further
+// away that has crashed or is cut off must lack nothing either.
 func (w *world) lastOut(l *life) bool {
 	n := l.node
 	for _, peer := range w.nodes {
+		last := peer.lives[len(peer.lives)-1]
 		if !n.lists(peer.Index) && !l.met.has(peer.Index) {
+			if last != l && !last.closed && !w.hasAll(last, l) {
+				return false
+			}
 			continue
 		}
-		last := peer.lives[len(peer.lives)-1]
 		since := period{last.leftAt - w.grace(), w.now()}
 		dropped := !n.lists(peer.Index) || !peer.lists(n.Index) && errors.Is(l.parted[peer.Index], proto.ErrNotListed)
 		left := last.leaving() && (last.alive() || last.handedOn) && mutual(n, peer) &&
