@@ -113,7 +113,7 @@ func (c *Cache) cancelDial(p *peer) {
 
 func (c *Cache) backOff(now proto.Time, p *peer) {
 	wait := min(minBackoff<<min(p.failures, 8), fastBackoff)
-	answered := errors.Is(p.err, proto.ErrRefused) || errors.Is(p.err, proto.ErrNotListed)
+	answered := p.refused()
 	inHerd := !answered && !p.hadLink && !c.direct()
 	if p.failures == slowAfter && (answered || inHerd) {
 		wait = slowBackoff
@@ -153,12 +153,13 @@ func (c *Cache) mend(now proto.Time) {
 func (c *Cache) track(now proto.Time, p *peer) bool {
 	if p.link != nil || p.route.hops <= shortRoute {
 		if p.farAt != proto.Never {
-			p.farAt, p.failed = proto.Never, false
+			p.farAt, p.nearAt, p.failed = proto.Never, now, false
 			c.repair.progressAt = now
 			if !p.own && !p.called && !c.direct() {
 				c.cancelDial(p)
 			}
 		}
+		c.forgive(now, p)
 		return false
 	}
 	if p.farAt == proto.Never {
@@ -175,6 +176,20 @@ func (c *Cache) track(now proto.Time, p *peer) bool {
 		c.act.Rerouted(p.Key)
 	}
 	return true
+}
+
+// forgive forgets why a peer was down, once a route has shown for a while that it
+// is back. The next change of route would otherwise report it down again. A refusal
+// is kept, since a route does not disprove it.
+func (c *Cache) forgive(now proto.Time, p *peer) {
+	if p.err != nil && !p.refused() && c.due(now, p.nearAt+stableAfter) {
+		p.err, p.failed = nil, false
+		c.act.Rerouted(p.Key)
+	}
+}
+
+func (p *peer) refused() bool {
+	return errors.Is(p.err, proto.ErrRefused) || errors.Is(p.err, proto.ErrNotListed)
 }
 
 // dialAll links a node that wants every edge. Of each edge one end is to go

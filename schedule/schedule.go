@@ -59,6 +59,7 @@ type peer struct {
 	retryAt    proto.Time
 	unlinkedAt proto.Time
 	farAt      proto.Time // since when it has had no short route; Never if it has one
+	nearAt     proto.Time // when it last gained a short route or lost its link
 	prunedAt   proto.Time // when its link was last closed as unused; 0 if never
 }
 
@@ -181,7 +182,7 @@ func (c *Cache) LinkDown(now proto.Time, id string, reason error) {
 	l := c.links[id]
 	p := l.peer
 	delete(c.links, id)
-	p.link, p.unlinkedAt = nil, now
+	p.link, p.unlinkedAt, p.nearAt = nil, now, now
 	switch {
 	case errors.Is(reason, proto.ErrReplaced):
 	case errors.Is(reason, proto.ErrUnused):
