@@ -96,6 +96,19 @@ func (c *Cache) markMoving(now proto.Time, l *link, peerStays bool) {
 	}
 }
 
+// learnMoving marks the routes that a peer says are moving. A released peer cannot
+// say, so any route to a peer that it takes away counts.
+func (c *Cache) learnMoving(now proto.Time, l *link, f *wire.Routes) {
+	for _, node := range f.Moving {
+		c.moving.mark(now, node)
+	}
+	for i := 0; !l.state.Drains && i < len(f.Nodes); i++ {
+		if r := c.table.routes[f.Nodes[i]]; f.Hops[i] >= horizon && r != nil && r.pinned && r.via == l {
+			c.moving.mark(now, r.key)
+		}
+	}
+}
+
 func (c *Cache) reachLinked(p *peer) proto.Reach {
 	reach := proto.Reach{Via: p.ID, Hops: 1}
 	if l := p.link; l.state.Pruned() {

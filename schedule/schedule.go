@@ -212,9 +212,7 @@ func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
 			c.speak()
 		}
 	case *wire.Routes:
-		for _, node := range f.Moving {
-			c.moving.mark(now, node)
-		}
+		c.learnMoving(now, l, f)
 		c.table.learn(l, f)
 	default:
 		return

@@ -2,7 +2,6 @@ package engine
 
 import (
 	"errors"
-	"math/bits"
 	"slices"
 	"time"
 
@@ -33,7 +32,7 @@ const (
 	settleTrips = 3
 	// A node that is leaving asks its peers for a heartbeat every probeEvery. One
 	// that says nothing for silenceTime and silenceTrips round trips is frozen or
-	// dead, and is waited for only as long as something is open on its link.
+	// dead, and is waited for only if its link carries requests.
 	probeEvery   = 100 * time.Millisecond
 	silenceTime  = 400 * time.Millisecond
 	silenceTrips = 3
@@ -71,6 +70,7 @@ type drain struct {
 	echoAt         proto.Time
 
 	release         release
+	markerID        uint64 // see markerForReleased
 	held            bool
 	retired         bool
 	listed, touched bool // in drains.links and drains.touched
@@ -92,21 +92,6 @@ func (p *progress) set(now proto.Time, to wire.Drain) {
 	}
 	p.Drain, p.at = wire.Drain{Serial: to.Serial, Stage: to.Stage, Leaving: to.Leaving}, now
 }
-
-// A release says whether a peer knows of draining.
-type release uint8
-
-const (
-	releaseUnknown release = iota // its first Status has not come
-	releaseOld
-	releaseDrains
-)
-
-type laneSet uint32
-
-const dataLanes laneSet = 1<<wire.Lanes - 1 - 1<<wire.LaneControl
-
-func (s laneSet) has(lane wire.Lane) bool { return s&(1<<lane) != 0 }
 
 func (e *Engine) linkState(id string) proto.LinkState {
 	l := e.link(id)
@@ -134,14 +119,6 @@ func (e *Engine) advance(now proto.Time, l *link, stage wire.Stage) {
 	e.linkChanged(now, l)
 }
 
-// lanes returns the lanes that carry the machines' frames.
-func (l *link) lanes() laneSet {
-	if l.retired {
-		return 1 << wire.LaneRequest
-	}
-	return dataLanes
-}
-
 func (e *Engine) onDrain(now proto.Time, l *link, f *wire.Drain) {
 	if f.Serial > l.theirs.Serial {
 		l.theirs.set(now, *f)
@@ -157,28 +134,6 @@ func (e *Engine) onDrain(now proto.Time, l *link, f *wire.Drain) {
 func (l *link) onDrained(f *wire.Drained) {
 	if f.Serial == l.ours.Serial && !l.toAsk.has(f.Lane) {
 		l.unanswered &^= 1 << f.Lane
-	}
-}
-
-func (e *Engine) onStatus(now proto.Time, l *link, f *wire.Status) {
-	if l.release == releaseUnknown {
-		if l.release = releaseOld; f.Drains {
-			l.release = releaseDrains
-		}
-		e.linkChanged(now, l)
-	}
-}
-
-// mustHold reports whether a link is to be kept from pruning. A released peer
-// would close it with requests still open.
-func (e *Engine) mustHold(now proto.Time, l *link) bool {
-	return l.release == releaseOld && e.requests.Uses(now, l.id)
-}
-
-func (e *Engine) hold(now proto.Time, l *link) {
-	if held := e.mustHold(now, l); held != l.held {
-		l.held = held
-		e.linkChanged(now, l)
 	}
 }
 
@@ -266,7 +221,7 @@ func (e *Engine) review(now proto.Time, l *link) {
 		e.reviewRetired(now, l)
 	case l.ours.Leaving:
 		e.probe(now, l)
-		silent := now-max(l.heardAt, l.ours.began) >= e.silence(l)
+		silent := now-max(l.heardAt, l.movedAt, l.ours.began) >= e.silence(l)
 		if !silent {
 			e.drains.sealAt = max(e.drains.sealAt, l.sealAt)
 		}
@@ -274,7 +229,7 @@ func (e *Engine) review(now proto.Time, l *link) {
 			e.advance(now, l, wire.StageSealed)
 			return
 		}
-		l.finished = e.idle(now, l) || silent && l.ready == dataLanes
+		l.finished = e.idle(now, l) || silent && !e.requests.Uses(now, l.id)
 	default:
 		e.reviewPruned(now, l)
 	}
@@ -285,11 +240,11 @@ func (e *Engine) maySeal(now proto.Time, l *link, at proto.Time) bool {
 }
 
 // idle reports whether both ends have finished with a link that this one has
-// sealed. A released peer never answers, so the last frames get time to arrive.
+// sealed. A released peer answers no marker, so the last frames get time to arrive.
 func (e *Engine) idle(now proto.Time, l *link) bool {
 	flushed := l.unanswered == 0
 	if l.release == releaseOld {
-		flushed = now-l.ours.at >= drainPoll+silenceTrips*e.host.RTT(l.id)
+		flushed = l.unanswered&l.askable() == 0 && now-l.ours.at >= drainPoll+silenceTrips*e.host.RTT(l.id)
 	}
 	return l.ours.sealed() && l.ready == dataLanes && flushed
 }
@@ -322,82 +277,4 @@ func (e *Engine) probe(now proto.Time, l *link) {
 // overdue reports whether routes and queues have had their time, since then.
 func (e *Engine) overdue(now proto.Time, l *link, since proto.Time) bool {
 	return now-since >= handoverTime && now-since >= handoverTime+handoverTrips*e.host.RTT(l.id)
-}
-
-// askMachines finds out what work is left, and wakes the lanes whose markers or
-// answers may go.
-func (e *Engine) askMachines(now proto.Time, l *link) {
-	var open, routed laneSet
-	for lane, m := range e.lanes {
-		if m, ok := m.(proto.Drainer); ok && l.lanes().has(wire.Lane(lane)) {
-			work := m.Work(now, l.id)
-			if work.Open {
-				open |= 1 << lane
-			}
-			if work.Routed {
-				routed |= 1 << lane
-			}
-		}
-	}
-	if routed != 0 && !l.ours.sealed() {
-		l.sealAt = now + settleTime + settleTrips*e.host.RTT(l.id)
-	}
-	if l.theirs.Leaving || e.overdue(now, l, l.theirs.began) {
-		routed = 0
-	}
-	l.ready = dataLanes &^ open
-	l.settled = l.ready &^ routed
-	if l.hasNews() {
-		e.host.Wake(l.id, wire.LaneControl)
-	}
-	for lane := range wire.Lanes {
-		if l.asks(lane) || l.answers(lane) {
-			e.host.Wake(l.id, lane)
-		}
-	}
-}
-
-func (l *link) asks(lane wire.Lane) bool {
-	return l.release != releaseOld && (l.toAsk & l.ready).has(lane)
-}
-
-func (l *link) answers(lane wire.Lane) bool { return (l.toAnswer & l.settled).has(lane) }
-
-// hasNews reports whether the drain has a frame for the control lane. A peer that
-// is leaving is answered there, since it has no use for what is queued for it.
-func (l *link) hasNews() bool { return l.untold || l.theirs.Leaving && l.toAnswer&l.settled != 0 }
-
-func (l *link) news() wire.Frame {
-	if l.untold {
-		l.untold = false
-		return new(l.ours.Drain)
-	}
-	return l.answer(wire.Lane(bits.TrailingZeros32(uint32(l.toAnswer & l.settled))))
-}
-
-func (l *link) answer(lane wire.Lane) wire.Frame {
-	l.toAnswer &^= 1 << lane
-	return &wire.Drained{Serial: l.theirs.Serial, Lane: lane}
-}
-
-// nextOnLane returns the next frame of a lane's machine, and after its last one
-// the drain's. If steady traffic keeps the lane full, those go ahead in the end.
-func (e *Engine) nextOnLane(now proto.Time, l *link, lane wire.Lane) wire.Frame {
-	asks, answers := l.asks(lane), l.answers(lane) && !l.theirs.Leaving
-	late := asks && e.overdue(now, l, l.ours.at) || answers && e.overdue(now, l, l.theirs.at)
-	if m := e.lanes[lane]; m != nil && !late && l.lanes().has(lane) {
-		if f := m.Next(now, l.id, lane); f != nil {
-			return f
-		}
-	}
-	switch {
-	case asks:
-		l.toAsk &^= 1 << lane
-		marker := l.ours.Drain
-		marker.Ask = lane
-		return &marker
-	case answers:
-		return l.answer(lane)
-	}
-	return nil
 }

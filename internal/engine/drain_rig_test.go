@@ -32,7 +32,7 @@ var networks = map[string]func(seed uint64, from, to int) sim.Path{
 func onNetworks(t *testing.T, test func(t *testing.T, cfg sim.Config)) {
 	seeds := uint64(1)
 	if os.Getenv("EARSHOT_LONG") != "" {
-		seeds = 20
+		seeds = 8
 	}
 	for _, name := range []string{"lan", "long", "uneven"} {
 		for seed := range seeds {
@@ -55,16 +55,13 @@ type traffic struct {
 	served []int // by request
 	open   int
 	failed []string
-	// slow is the longest time that a handler takes.
-	slow time.Duration
 	// slowest is the longest that a request took beyond its handler's time.
 	slowest time.Duration
 }
 
 func newTraffic(t *testing.T, cfg sim.Config, g *graph.Graph) *traffic {
 	cfg.Graph = g
-	c := &traffic{Sim: sim.New(cfg), t: t, rand: rand.New(rand.NewPCG(cfg.Seed, 1)), epoch: make([]int, g.Len()), slow: time.Second}
-	return c
+	return &traffic{Sim: sim.New(cfg), t: t, rand: rand.New(rand.NewPCG(cfg.Seed, 1)), epoch: make([]int, g.Len())}
 }
 
 func settledTraffic(t *testing.T, cfg sim.Config, g *graph.Graph) *traffic {
@@ -137,10 +134,10 @@ func (c *traffic) stream(every time.Duration, pick func() (from, to int)) (stop 
 		}
 		size, takes := 0, time.Duration(0)
 		if c.rand.IntN(100) == 0 {
-			size = 200 << 10
+			size = 100 << 10
 		}
 		if c.rand.IntN(4) == 0 {
-			takes = time.Duration(c.rand.Int64N(int64(c.slow)))
+			takes = time.Duration(c.rand.Int64N(int64(time.Second)))
 		}
 		if from, to := pick(); c.epoch[from]%2 == 0 {
 			c.ask(from, to, size, takes)

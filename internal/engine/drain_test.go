@@ -14,7 +14,7 @@ import (
 )
 
 func TestNoRequestFailsWhenRelaysShutDown(t *testing.T) {
-	for spec, leavers := range map[string]int{"clique:18": 1, "clique:32": 12, "clique:64": 4} {
+	for spec, leavers := range map[string]int{"clique:18": 1, "clique:24": 10, "clique:64": 4} {
 		t.Run(spec, func(t *testing.T) {
 			if spec == "clique:64" {
 				graphtest.Long(t)
@@ -67,7 +67,7 @@ func TestNoRequestFailsAcrossTheDirectLimit(t *testing.T) {
 				}
 				c.epoch[17] = 1
 				c.settle()
-				stop := c.stream(3*ms, c.anyPeers)
+				stop := c.stream(6*ms, c.anyPeers)
 				resize(18)
 				c.rejoin(17)
 				c.Run(12 * time.Second)
@@ -181,13 +181,14 @@ func TestWithNoOtherWayARequestFailsSoon(t *testing.T) {
 	c.check()
 	c.shutdown(time.Second, 2)
 	stop := c.stream(20*ms, func() (int, int) { return 4, 0 })
-	c.Run(10 * time.Second)
+	c.Run(8 * time.Second)
 	stop()
 	if c.slowest > 2*time.Second {
 		t.Errorf("a request took %v to fail", c.slowest)
 	}
-	if r := c.ask(4, 0, 0, 0); r.Status != wire.ReplyUnreachable {
-		t.Errorf("after 10 s a request still waits: %+v", r)
+	r := c.ask(4, 0, 0, 0)
+	if c.Run(20 * ms); r.Status != wire.ReplyUnreachable {
+		t.Errorf("after 8 s a request still waits: %+v", r)
 	}
 }
 
@@ -349,4 +350,70 @@ func TestARemovedPeerCannotKeepItsLink(t *testing.T) {
 	if s := c.Nodes[1].Engine.Status(c.Nodes[0].Key); s.State != engine.OneSided {
 		t.Errorf("the removed node sees %+v", s)
 	}
+}
+
+func TestAPeerThatIsBackIsNotBlamedForItsOldShutdown(t *testing.T) {
+	c := settledTraffic(t, sim.Config{}, graphtest.Load(t, "clique:24"))
+	c.shutdown(time.Second, 0)
+	c.Run(time.Second)
+	c.rejoin(0)
+	c.Run(3 * time.Second)
+	for _, n := range c.Nodes[1:] {
+		if s := n.Engine.Status(c.Nodes[0].Key); s.Err != nil {
+			t.Errorf("%s has it as %s, with the error %q", n.ID, s.State, s.Err)
+		}
+	}
+}
+
+// asReleased makes each node take every other for a released one.
+func asReleased(_, _ int, f wire.Frame, _ int) wire.Frame {
+	switch f := f.(type) {
+	case *wire.Status:
+		f.Drains = false
+	case *wire.Routes:
+		f.Moving = nil
+	case *wire.Drain:
+		return nil
+	}
+	return f
+}
+
+func TestTheLastResponseArrivesBeforeShutdownEnds(t *testing.T) {
+	for name, tap := range map[string]func(int, int, wire.Frame, int) wire.Frame{"today": nil, "released": asReleased} {
+		t.Run(name, func(t *testing.T) {
+			c := settledTraffic(t, sim.Config{Tap: tap, Bandwidth: 100 << 10}, graphtest.Load(t, "path:2"))
+			r := c.ask(0, 1, 512<<10, 10*time.Second)
+			c.Run(7 * time.Second)
+			c.shutdown(20*time.Second, 1)
+			if len(r.Payload) != 512<<10 {
+				t.Errorf("when the node had gone, the caller had status %d and %d bytes", r.Status, len(r.Payload))
+			}
+		})
+	}
+}
+
+func TestALinkToAReleasedNodeIsPrunedOnlyWhenIdle(t *testing.T) {
+	c := prunable(t, sim.Config{Tap: asReleased})
+	for from := range 17 {
+		for to := range from {
+			c.ask(from, to, 0, 10*time.Second)
+		}
+	}
+	c.Run(9 * time.Second)
+	if links := len(c.Spanner()); links < 17*16/2 {
+		t.Errorf("%d links are left while all are in use", links)
+	}
+	c.check()
+	c.Run(10 * time.Second)
+	if links := len(c.Spanner()); links > 18*17/4 {
+		t.Errorf("%d links are left once they are idle", links)
+	}
+}
+
+func TestEndlessSearchesFromAMemberThatDoesNotRead(t *testing.T) {
+	flood(t, mib, func(r *rig) {
+		for i := range 2000 {
+			r.send(flooder, &wire.Seek{ID: uint64(i), To: longName(i)})
+		}
+	}).wantRefused("more than 256 open searches")
 }

@@ -236,6 +236,7 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	l.heardAt = now
 	e.counters.FramesReceived++
 	e.touch(l)
+	l.noteRefusedMarker(f)
 	if l.retired {
 		e.receiveRetired(now, l, f)
 		return

@@ -28,6 +28,8 @@ const (
 	// broadcast tree gets after that, since a search cannot cross released nodes.
 	dialWait = 2 * time.Second
 	treeWait = time.Second
+	// lostFor is how long requests then fail at once, with no further search.
+	lostFor = 10 * time.Second
 	// drainMemory is how long the end of a drained link explains a missing route.
 	drainMemory = 5 * time.Second
 	// These bound the requests that wait for a way.
@@ -115,12 +117,12 @@ func isUnserved(r *wire.Response) bool {
 // returned handles a request that is known not to have reached its node, by way of
 // a peer or of none.
 func (m *Machine) returned(now proto.Time, c *call, via string, r wire.Response) {
-	way, trail := m.way(c.to), m.trails.find(now, c.to)
-	misled := via != "" && trail.peer == via
+	way, last := m.way(c.to), m.trails.find(now, c.to)
+	misled := via != "" && last.peer == via
 	// Nothing but a search mends a trail, and it may have broken long ago.
-	r.Unserved, r.Moving = true, r.Moving || way.Moving || trail.moving || misled && !way.Peer
+	r.Unserved, r.Moving = true, r.Moving || way.Moving || last.moving || misled && !way.Peer
 	switch {
-	case r.Moving && (misled || trail.peer == ""):
+	case r.Moving && (misled || last.peer == ""):
 		m.trails.move(now, c.to)
 	case misled:
 		m.trails.forget(c.to)
@@ -129,7 +131,7 @@ func (m *Machine) returned(now proto.Time, c *call, via string, r wire.Response)
 		m.finish(c, r)
 		return
 	}
-	if r.Moving && !c.waiting {
+	if r.Moving && !c.waiting && !last.lost {
 		c.waiting, c.began, c.endAt = true, now, now+maxWait
 	}
 	switch c.tries++; {
@@ -138,7 +140,9 @@ func (m *Machine) returned(now proto.Time, c *call, via string, r wire.Response)
 	case !c.waiting:
 		m.forward(now, c, *c.req)
 	case way.Down || now >= c.endAt:
-		m.trails.forget(c.to)
+		if m.trails.forget(c.to); !way.Peer {
+			m.trails.set(c.to, trail{lost: true, until: now + lostFor})
+		}
 		m.fail(c, wire.ReplyUnreachable, "a link on the way has closed, and %q found no other way", m.env.ID)
 	case len(m.held.calls) >= maxHeld || m.held.bytes+len(c.req.Payload) > maxHeldBytes:
 		m.fail(c, wire.ReplyBusy, "too many requests wait for a route at %q", m.env.ID)

@@ -162,7 +162,8 @@ func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
 	case c.finished:
 		return
 	case isUnserved(r):
-		r.Moving = r.Moving || l.state.Going
+		// A released node cannot say whether a link drains, so it gets the benefit of the doubt.
+		r.Moving = r.Moving || l.state.Going || !r.Unserved
 		m.returned(now, c, l.peer, *r)
 		return
 	case r.Status == wire.ReplyUnreachable:

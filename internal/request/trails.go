@@ -20,6 +20,7 @@ type trail struct {
 	peer   string
 	moving bool // it led over a link that has drained
 	left   bool // the node itself has ended its link to this one
+	lost   bool // a search has found no other way
 	until  proto.Time
 }
 
@@ -49,7 +50,7 @@ func (t *trails) find(now proto.Time, id string) trail {
 // move notes that the way to a node has drained, for as long as its trail was to
 // last. Noting it again does not prolong that, or requests would keep it for ever.
 func (t *trails) move(now proto.Time, id string) {
-	if found := t.find(now, id); !found.moving {
+	if found := t.find(now, id); !found.moving && !found.lost {
 		t.set(id, trail{moving: true, until: max(found.until, now+drainMemory)})
 	}
 }
