@@ -62,7 +62,7 @@ func (l *link) advertised(r *route, self bool) uint8 {
 		// One less is still too long for the next node, and keeps the far end of a
 		// short route within the horizon.
 		return shortRoute
-	case l.state.Going && !l.state.Drains && !(self && l.state.Leaving):
+	case l.state.Going && !l.state.Drains && (!self || !l.state.Leaving):
 		// A released peer does not know that the link is going, so it is told the price.
 		return max(r.hops, shortRoute)
 	}
