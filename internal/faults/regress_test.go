@@ -140,3 +140,15 @@ func TestAStaleRouteDoesNotMakeAnOldRunTheLatest(t *testing.T) {
 	}}
 	played(t, sc, sending(cut, 0, sentAt, sentAt+time.Second))
 }
+
+// Node 5 is out of reach for good. A request to it is on a link, and not held, each
+// time that a search ends.
+func TestAFailedSearchAlsoEndsARequestThatIsOnItsWay(t *testing.T) {
+	sc := plain(t, "path:6", Settings{DirectLimit: 16},
+		Step{Op: Requests, Node: 2, For: 2679 * ms, Luck: 1030842099899205291},
+		Step{At: 947 * ms, Op: Broadcast, Node: 5, Luck: 5549543666095548083},
+		Step{At: 1893 * ms, Op: Part, Node: 4, For: Forever, Luck: 9081997761471359249})
+	sc.Graph = graph.New(6, [][2]int{{0, 2}, {0, 4}, {1, 3}, {1, 5}, {2, 4}, {3, 4}, {3, 5}})
+	sc.Delay, sc.Storm = 80*ms, 2679*ms
+	hold(t, sc)
+}
