@@ -53,6 +53,9 @@ func TestNoRequestFailsAcrossTheDirectLimit(t *testing.T) {
 	}
 	for name, shrink := range shrinks {
 		t.Run(name, func(t *testing.T) {
+			if name == "shut down first" {
+				graphtest.Long(t)
+			}
 			onNetworks(t, func(t *testing.T, cfg sim.Config) {
 				c := newTraffic(t, cfg, graphtest.Load(t, "clique:18"))
 				resize := func(size int) {
