@@ -133,7 +133,7 @@ func (r *rig) subscribe(b *rumor.Broadcast) (next func() (rumor.Delivery, bool))
 
 func TestEndlessTopics(t *testing.T) {
 	r, b := broadcastRig(t)
-	r.fromDeaf(&wire.Rumor{Reports: []wire.Progress{{Origin: 1, Epoch: 1, Depth: 9}}}) // so it is not waited for
+	r.fromDeaf(&wire.Rumor{Reports: []wire.Progress{{Origin: 1, Seqno: 1, Depth: 9}}}) // so it is not waited for
 	for i := range 20_000 {
 		r.accepts(run(1, uint64(i), wire.Message{Topic: longName(i)}), 0)
 	}
@@ -167,7 +167,7 @@ func TestEndlessOrigins(t *testing.T) {
 		f := new(wire.Rumor)
 		for range wire.MaxRuns {
 			origin++
-			f.Reports = append(f.Reports, wire.Progress{Origin: origin, Have: 1, Floor: 1, Epoch: 1, Depth: 1})
+			f.Reports = append(f.Reports, wire.Progress{Origin: origin, Have: 1, Floor: 1, Seqno: 1, Depth: 1})
 			f.Runs = append(f.Runs, wire.Run{Origin: origin, ID: longName(0), Gap: []wire.Gap{{To: 1, Topics: topics}}})
 		}
 		return f
@@ -209,7 +209,7 @@ func TestFarSequenceNumbers(t *testing.T) {
 	next := r.subscribe(b)
 	const far = 1 << 62
 	r.accepts(&wire.Rumor{Reports: []wire.Progress{{
-		Origin: 1, Have: far, Epoch: math.MaxUint32, Depth: math.MaxUint16, Need: math.MaxUint32, Room: math.MaxUint32, Flags: math.MaxUint8,
+		Origin: 1, Have: far, Seqno: math.MaxUint32, Depth: math.MaxUint16, Need: math.MaxUint32, Room: math.MaxUint32, Flags: math.MaxUint8,
 	}}}, 0)
 	r.accepts(run(1, far, wire.Message{Topic: topic}), 0)
 	if d, ok := next(); ok {

@@ -2,10 +2,11 @@ package rumor
 
 import (
 	"math"
-	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -39,8 +40,8 @@ type Broadcast struct {
 	routes Routes
 	ready  func()
 
-	links  []*link // by slot; nil where a link went down
-	byPeer map[string]*link
+	overlay *overlay.Overlay
+	links   overlay.Links[link]
 
 	self    *origin // nil until the first message
 	origins []*origin
@@ -65,8 +66,7 @@ type Broadcast struct {
 
 // A link is what waits to be sent to one peer.
 type link struct {
-	peer                string
-	slot                int
+	*overlay.Link
 	small, bulk         queue[*origin] // origins with a run to send, served in turn
 	notes               []*origin      // origins whose report may be news
 	waited              int            // sweeps since the oldest note
@@ -74,11 +74,19 @@ type link struct {
 	reshaped            bool           // it has joined a tree since the last reoffer
 	laggedAt            proto.Time     // when this node last gave up waiting for it
 	moving, movedLately bool           // data has crossed it in the last sweep, and in the last hold
-	going               bool           // it is to close, so trees should leave it
+	avoided             bool           // the trees have been told that it is to close
 	leaving             bool           // the peer is shutting down
 
 	frames                []wire.Frame // those other than Rumor, which are few
 	digestsSent, compared bool         // of the retired origins
+}
+
+// base returns the overlay's link, or nil for nil.
+func (l *link) base() *overlay.Link {
+	if l == nil {
+		return nil
+	}
+	return l.Link
 }
 
 // NewBroadcast returns a machine that has no links yet. It calls ready, which
@@ -88,13 +96,14 @@ func NewBroadcast(env proto.Env, keep Retention, routes Routes, ready func()) *B
 		keep.Bytes = 64 << 20
 	}
 	if keep.Age <= 0 {
-		keep.Age = 5 * time.Minute
+		keep.Age = timers.Retention
 	}
 	keep.Bytes = min(keep.Bytes, math.MaxInt/4)
 	keep.Age = min(keep.Age, maxAge)
+	shared := overlay.Of(env)
 	return &Broadcast{
 		env: env, keep: keep, routes: routes, ready: ready,
-		byPeer:     map[string]*link{},
+		overlay: shared, links: overlay.NewLinks[link](shared),
 		byKey:      map[uint64]*origin{},
 		byID:       map[string][]*origin{},
 		topics:     map[string][]*Subscription{},
@@ -109,9 +118,10 @@ func NewBroadcast(env proto.Env, keep Retention, routes Routes, ready func()) *B
 func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 	o := b.self
 	if o == nil {
-		guide := b.pickGuide(now)
+		lender := b.pickLender(now)
 		o = b.addOrigin(now, originKey(b.env.ID, b.env.Incarnation))
-		o.guide, o.epoch, o.depth, o.cutoff = guide, 1, 1, longAgo
+		o.lender, o.cutoff = lender, longAgo
+		o.tree.Plant()
 		b.self = o
 		b.name(o, b.env.ID, true)
 	}
@@ -129,15 +139,10 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 // LinkUp tells the peer of every origin, so that either end can catch up.
 func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 	b.trim(now)
-	l := &link{peer: peer, slot: slices.Index(b.links, nil)}
-	if l.slot < 0 {
-		l.slot = len(b.links)
-		b.links = append(b.links, nil)
-	}
-	b.links[l.slot], b.byPeer[peer] = l, l
+	l := b.links.Add(peer, func(l *overlay.Link) *link { return &link{Link: l} })
 	delete(b.drain.absent, peer)
 	for _, o := range b.origins {
-		if l.slot == len(o.cursors) {
+		for l.Slot >= len(o.cursors) {
 			o.cursors = append(o.cursors, cursor{})
 		}
 		*o.at(l) = cursor{late: true, rerouted: true, ask: b.drain.started}
@@ -152,18 +157,15 @@ func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 
 // LinkDown finds another parent for the origins that came over the link.
 func (b *Broadcast) LinkDown(now proto.Time, peer string) {
-	l := b.byPeer[peer]
+	l := b.links.Get(peer)
 	if l == nil {
 		return
 	}
 	b.noteAbsence(now, l)
-	b.links[l.slot] = nil
-	delete(b.byPeer, peer)
+	b.links.Remove(peer)
 	for _, o := range b.origins {
 		*o.at(l) = cursor{}
-		if o.via == l {
-			o.via = nil
-		}
+		o.tree.Forget(l.Link)
 		if o.parent == l {
 			o.parent = nil
 			b.reroute(now, o)
@@ -191,7 +193,7 @@ func (b *Broadcast) Deadline() proto.Time {
 	deadline := min(b.sweepAt, b.collectAt)
 	if len(b.store.oldest) > 0 {
 		// Late by a little, so that one tick expires many messages.
-		deadline = min(deadline, b.store.oldest[0].log.at(0).born+b.keep.Age+sweepEvery)
+		deadline = min(deadline, b.store.oldest[0].log.at(0).born+b.keep.Age+timers.Sweep)
 	}
 	return deadline
 }
@@ -228,4 +230,4 @@ func (b *Broadcast) Stats() Stats {
 	return s
 }
 
-func (b *Broadcast) wake(l *link, lane wire.Lane) { b.env.Wake(l.peer, lane) }
+func (b *Broadcast) wake(l *link, lane wire.Lane) { b.env.Wake(l.ID, lane) }

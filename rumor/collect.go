@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -18,13 +18,6 @@ const (
 	maxOrigins    = 16384
 	maxRetired    = 4096
 	maxTombstones = 4096
-	// An origin that cannot be reached is retired this long after its last message
-	// expired. Until then, even a new subscription is told of the gap.
-	linger       = 10 * time.Minute
-	collectEvery = time.Minute
-	// repairTime is ample for a live origin's route, or a living peer's link, to
-	// come back.
-	repairTime = 10 * time.Second
 )
 
 // tombstones remember how far the latest forgotten origins had got, so that one
@@ -80,29 +73,33 @@ func (b *Broadcast) admit(now proto.Time, key, have uint64, routed bool) (*origi
 	o.began, o.hiddenFrom = stone.began, stone.hiddenFrom
 	o.dropped = topicMarks{others: stone.have, born: longAgo}
 	b.name(o, stone.id, routed)
-	for _, l := range b.links {
-		if l != nil { // we have forgotten what they told us, and they do not know
-			o.at(l).late, o.at(l).rewind = true, true
-			b.ask(o, l)
-		}
+	for l := range b.links.All() {
+		// we have forgotten what they told us, and they do not know
+		o.at(l).late, o.at(l).rewind = true, true
+		b.ask(o, l)
 	}
 	return o, nil
 }
 
-func (o *origin) unreachable(now proto.Time) bool { return !o.routed() && now-o.lostAt >= repairTime }
+func (o *origin) unreachable(now proto.Time) bool {
+	return !o.routed() && now-o.tree.LostAt >= timers.Repair
+}
 
 // longGone reports whether the origin, as far as is known, had been gone for so
 // long at that time that a subscription need not hear of it.
 func (b *Broadcast) longGone(o *origin, at proto.Time) bool {
-	return !o.routed() && o.log.len() == 0 && at-o.last >= b.keep.Age+linger &&
-		!slices.ContainsFunc(o.cursors, func(c cursor) bool { return c.depth > 0 })
+	return !o.routed() && o.log.len() == 0 && at-o.last >= b.keep.Age+timers.Retire && !o.tree.Offered()
 }
 
 // collect retires the origins that are long gone, and forgets the oldest of those.
 func (b *Broadcast) collect(now proto.Time) {
 	var retired []*origin
 	for _, o := range b.origins {
-		if o.retired = o.unreachable(now) && b.longGone(o, now); o.retired && o.have > 0 {
+		if gone := o.unreachable(now) && b.longGone(o, now); gone != o.retired {
+			o.retired = gone
+			b.pointTo(o.id)
+		}
+		if o.retired && o.have > 0 {
 			retired = append(retired, o)
 		}
 	}
@@ -117,7 +114,7 @@ func (b *Broadcast) collect(now proto.Time) {
 	b.pruneAbsent(now)
 	b.collectAt = proto.Never
 	if len(b.origins) > 0 {
-		b.collectAt = now + collectEvery
+		b.collectAt = now + timers.Collect
 	}
 }
 
@@ -144,12 +141,13 @@ func (b *Broadcast) forget(now proto.Time, which func(*origin) bool) {
 		if b.byID[id] = slices.DeleteFunc(all, isForgotten); len(b.byID[id]) == 0 {
 			delete(b.byID, id)
 		}
+		if len(b.byID[id]) < len(all) {
+			b.pointTo(id)
+		}
 	}
 	b.active = slices.DeleteFunc(b.active, isForgotten)
-	for _, l := range b.links {
-		if l != nil {
-			l.dropForgotten()
-		}
+	for l := range b.links.All() {
+		l.dropForgotten()
 	}
 }
 

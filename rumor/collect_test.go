@@ -14,12 +14,12 @@ func letter(b byte) wire.Message { return wire.Message{Topic: topic, Payload: []
 
 // routed adds to a frame the report of a sender that is its run's origin.
 func routed(f *wire.Rumor) *wire.Rumor {
-	f.Reports = append(f.Reports, wire.Progress{Origin: f.Runs[0].Origin, Epoch: 1, Depth: 1})
+	f.Reports = append(f.Reports, wire.Progress{Origin: f.Runs[0].Origin, Seqno: 1, Depth: 1})
 	return f
 }
 
 func unrouted(origin, have uint64) *wire.Rumor {
-	return &wire.Rumor{Reports: []wire.Progress{{Origin: origin, Have: have, Epoch: 1}}}
+	return &wire.Rumor{Reports: []wire.Progress{{Origin: origin, Have: have, Seqno: 1}}}
 }
 
 // age lets time pass on every node at once, with no heartbeats to simulate.

@@ -4,5 +4,8 @@
 // learns every other's payload.
 //
 // Both are state machines with no sockets, goroutines or clock, and neither is
-// safe for concurrent use. Applications reach them through earshot.Node.
+// safe for concurrent use.
+//
+// Applications do not need this package. All that it exports is a seam, which an
+// earshot.Node drives, and has internal types in its signatures.
 package rumor

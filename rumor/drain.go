@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -40,15 +41,12 @@ type absence struct {
 // waiting for company, and tells its peers whom it leaves without some message.
 func (b *Broadcast) Flush() {
 	ids, _ := b.stranded()
-	for _, l := range b.links {
-		if l != nil && slices.ContainsFunc(b.active, func(o *origin) bool { return o.cutsOff(l) }) && !l.leaving {
-			ids = append(ids, l.peer)
+	for l := range b.links.All() {
+		if slices.ContainsFunc(b.active, func(o *origin) bool { return o.cutsOff(l) }) && !l.leaving {
+			ids = append(ids, l.ID)
 		}
 	}
-	for _, l := range b.links {
-		if l == nil {
-			continue
-		}
+	for l := range b.links.All() {
 		if len(l.notes) > 0 {
 			b.flush(l)
 		}
@@ -74,8 +72,8 @@ func (b *Broadcast) Drain(now proto.Time) {
 	b.drain.started, b.drain.startedAt, b.drain.now = true, now, now
 	for _, o := range b.origins {
 		o.owed = o.have
-		for _, l := range b.links {
-			if l != nil && (o == b.self || o.log.len() > 0 || b.holds(o, l)) {
+		for l := range b.links.All() {
+			if o == b.self || o.log.len() > 0 || b.holds(o, l) {
 				c := o.at(l)
 				c.asked, c.answered = false, false
 				b.ask(o, l)
@@ -102,7 +100,7 @@ func (b *Broadcast) track(o *origin, l *link) {
 
 // noteAbsence records what a peer had when its link ended.
 func (b *Broadcast) noteAbsence(now proto.Time, l *link) {
-	reach := b.reach(l.peer)
+	reach := b.reach(l.ID)
 	if parted(reach) && b.self != nil {
 		b.drain.parted = max(b.drain.parted, b.self.at(l).have)
 	}
@@ -112,7 +110,7 @@ func (b *Broadcast) noteAbsence(now proto.Time, l *link) {
 	if b.pruneAbsent(now); b.behind(l, func(c *cursor) bool { return c.lagging }) {
 		now = l.laggedAt
 	}
-	b.drain.absent[l.peer] = absence{since: now, behind: b.behind(l, func(*cursor) bool { return true })}
+	b.drain.absent[l.ID] = absence{since: now, behind: b.behind(l, func(*cursor) bool { return true })}
 }
 
 // behind reports whether the peer lacks a retained message of an origin whose
@@ -124,12 +122,7 @@ func (b *Broadcast) behind(l *link, test func(*cursor) bool) bool {
 	})
 }
 
-func (b *Broadcast) reach(id string) proto.Reach {
-	if b.env.Reach == nil {
-		return proto.Reach{}
-	}
-	return b.env.Reach(id)
-}
+func (b *Broadcast) reach(id string) proto.Reach { return b.overlay.Reach(wire.KeyOf(id)) }
 
 // parted reports whether a peer has said goodbye, or is no longer one.
 func parted(r proto.Reach) bool {
@@ -144,7 +137,7 @@ func (b *Broadcast) onStranded(now proto.Time, f *wire.Stranded) {
 	for _, id := range f.IDs {
 		a, known := b.drain.absent[id]
 		switch {
-		case id == b.env.ID || b.byPeer[id] != nil:
+		case id == b.env.ID || b.links.Get(id) != nil:
 		case known:
 			a.behind = true
 			b.drain.absent[id] = a
@@ -178,9 +171,9 @@ func (b *Broadcast) stranded() (ids []string, since proto.Time) {
 			ids, since = append(ids, id), max(since, a.since)
 		}
 	}
-	for _, l := range b.links {
-		if l != nil && !l.leaving && b.behind(l, func(c *cursor) bool { return c.lagging }) {
-			ids, since = append(ids, l.peer), max(since, l.laggedAt)
+	for l := range b.links.All() {
+		if !l.leaving && b.behind(l, func(c *cursor) bool { return c.lagging }) {
+			ids, since = append(ids, l.ID), max(since, l.laggedAt)
 		}
 	}
 	slices.Sort(ids)
@@ -190,16 +183,16 @@ func (b *Broadcast) stranded() (ids []string, since proto.Time) {
 // backedUp reports whether a peer that stays has confirmed, since Drain, that it has
 // the origin's messages.
 func (b *Broadcast) backedUp(o *origin) bool {
-	return o.log.len() == 0 || slices.ContainsFunc(b.links, func(l *link) bool {
-		return l != nil && !l.leaving && o.at(l).answered && o.at(l).have >= o.owed
+	return o.log.len() == 0 || b.links.Any(func(l *link) bool {
+		return !l.leaving && o.at(l).answered && o.at(l).have >= o.owed
 	})
 }
 
 // handedOn reports whether every responsive peer has what it is owed of the origin.
 // One that is leaving too must also have heard that this node counts on it.
 func (b *Broadcast) handedOn(o *origin) bool {
-	return b.released(o) >= o.owed && !slices.ContainsFunc(b.links, func(l *link) bool {
-		return l != nil && l.leaving && o.log.len() > 0 && !o.at(l).answered && b.drain.now < b.drain.startedAt+holdSweeps*sweepEvery
+	return b.released(o) >= o.owed && !b.links.Any(func(l *link) bool {
+		return l.leaving && o.log.len() > 0 && !o.at(l).answered && b.drain.now < b.drain.startedAt+timers.Hold
 	})
 }
 
@@ -224,7 +217,7 @@ func (b *Broadcast) Drained() (bool, error) {
 	switch {
 	case len(ids) == 0 || !slices.ContainsFunc(b.origins, func(o *origin) bool { return !b.backedUp(o) }):
 		return true, nil
-	case b.drain.now < since+repairTime || b.awaitsAnswer():
+	case b.drain.now < since+timers.Repair || b.awaitsAnswer():
 		return false, nil
 	}
 	const shown = 8
@@ -233,22 +226,22 @@ func (b *Broadcast) Drained() (bool, error) {
 
 // awaitsAnswer reports whether a peer that stays may yet confirm what it has.
 func (b *Broadcast) awaitsAnswer() bool {
-	return b.drain.now < b.drain.startedAt+repairTime && slices.ContainsFunc(b.links, func(l *link) bool { return l != nil && !l.leaving })
+	return b.drain.now < b.drain.startedAt+timers.Repair && b.links.Any(func(l *link) bool { return !l.leaving })
 }
 
 // LinkChanged moves the trees off a link that is going to close.
 func (b *Broadcast) LinkChanged(now proto.Time, peer string) {
-	l := b.byPeer[peer]
+	l := b.links.Get(peer)
 	if l == nil {
 		return
 	}
-	state := b.env.Link(peer)
-	if l.leaving = l.leaving || state.PeerLeaving; l.going == state.Avoid() {
+	l.leaving = l.leaving || l.State.PeerLeaving
+	if l.avoided == l.State.Avoid() {
 		return
 	}
-	l.going = state.Avoid()
+	l.avoided = l.State.Avoid()
 	for _, o := range b.origins {
-		if o.parent == l || o.moving > 0 {
+		if o.parent == l || o.tree.Moving {
 			b.reroute(now, o)
 			b.activate(now, o)
 		}
@@ -257,8 +250,8 @@ func (b *Broadcast) LinkChanged(now proto.Time, peer string) {
 
 // Work reports whether a tree is still being moved off the link.
 func (b *Broadcast) Work(_ proto.Time, peer string) proto.Work {
-	l := b.byPeer[peer]
-	return proto.Work{Routed: l != nil && l.going && slices.ContainsFunc(b.active, func(o *origin) bool {
-		return o.parent == l && o.moving > 0 && o.moving <= moveSweeps
+	l := b.links.Get(peer)
+	return proto.Work{Routed: l != nil && l.avoided && slices.ContainsFunc(b.active, func(o *origin) bool {
+		return o.parent == l && o.tree.Moving && o.moving < timers.MoveSweeps
 	})}
 }

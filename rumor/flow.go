@@ -2,9 +2,9 @@ package rumor
 
 import (
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
 // Backpressure works hop by hop. A node keeps what any linked peer still lacks,
@@ -22,22 +22,10 @@ const (
 	maxWindow  = 8 << 20
 	// ackBytes is how much progress is worth a frame of its own.
 	ackBytes = minWindow / 4
-
-	// sweepEvery is the one timer's period. It runs only while something is
-	// unfinished. Waits are counted in sweeps, so a node that was paused does
-	// not blame its peers for the time.
-	sweepEvery = 200 * time.Millisecond
-	// holdSweeps is how long a silent peer or a slow subscription is waited for.
-	holdSweeps = 15
-	// stuckSweeps is how long a peer may answer, take nothing and give no reason.
-	stuckSweeps = 150
 )
 
 // holds reports whether the origin's log is kept for the link's sake.
 func (b *Broadcast) holds(o *origin, l *link) bool {
-	if l == nil {
-		return false
-	}
 	c := o.at(l)
 	return c.have < o.have && !c.lagging && (c.known || o.log.len() > 0)
 }
@@ -51,7 +39,7 @@ func (b *Broadcast) blocks(o *origin, l *link) bool {
 // prompt asks the links that block the origin how far they are. A peer that is
 // not a child would otherwise say so only with its next notes.
 func (b *Broadcast) prompt(o *origin) {
-	for _, l := range b.links {
+	for l := range b.links.All() {
 		if b.blocks(o, l) && !o.at(l).wants && !o.at(l).prompted {
 			o.at(l).prompted = true
 			b.ask(o, l)
@@ -62,7 +50,7 @@ func (b *Broadcast) prompt(o *origin) {
 // released returns the last message that no link is waiting for.
 func (b *Broadcast) released(o *origin) uint64 {
 	seq := o.have
-	for _, l := range b.links {
+	for l := range b.links.All() {
 		if b.holds(o, l) {
 			seq = min(seq, o.at(l).have)
 		}
@@ -117,7 +105,7 @@ func (b *Broadcast) activate(now proto.Time, o *origin) {
 	b.startSweeps(now)
 }
 
-func (b *Broadcast) startSweeps(now proto.Time) { b.sweepAt = min(b.sweepAt, now+sweepEvery) }
+func (b *Broadcast) startSweeps(now proto.Time) { b.sweepAt = min(b.sweepAt, now+timers.Sweep) }
 
 // sweep advances every wait by one step.
 func (b *Broadcast) sweep(now proto.Time) {
@@ -132,12 +120,12 @@ func (b *Broadcast) sweep(now proto.Time) {
 	}
 	b.active = slices.DeleteFunc(b.active, func(o *origin) bool { return !o.active })
 	busy := len(b.active)+len(b.holding) > 0 || b.drain.started
-	for _, l := range b.links {
-		if l == nil || len(l.notes) == 0 || l.urgent {
+	for l := range b.links.All() {
+		if len(l.notes) == 0 || l.urgent {
 			continue
 		}
 		busy = true
-		if l.waited++; l.waited >= noteSweeps {
+		if l.waited++; l.waited >= timers.NoteSweeps {
 			b.flush(l)
 		}
 	}
@@ -149,12 +137,9 @@ func (b *Broadcast) sweep(now proto.Time) {
 
 // readMeters notes on which links data has moved since the last sweep.
 func (b *Broadcast) readMeters(now proto.Time) {
-	for _, l := range b.links {
-		if l == nil || b.env.MovedAt == nil {
-			continue
-		}
-		still := now - b.env.MovedAt(now, l.peer)
-		l.moving, l.movedLately = still < sweepEvery, still < holdSweeps*sweepEvery
+	for l := range b.links.All() {
+		still := now - b.overlay.MovedAt(now, l.Link)
+		l.moving, l.movedLately = still < timers.Sweep, still < timers.Hold
 	}
 }
 
@@ -162,8 +147,8 @@ func (b *Broadcast) readMeters(now proto.Time) {
 func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 	o.window = max(o.window-o.window/4, minWindow)
 	busy := o.window > minWindow || o.held > 0
-	for _, l := range b.links {
-		if l != nil && b.watchPeer(now, o, l) {
+	for l := range b.links.All() {
+		if b.watchPeer(now, o, l) {
 			busy = true
 		}
 	}
@@ -175,7 +160,7 @@ func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 		busy = b.watchParent(now, o) || busy
 		b.grant(o)
 	}
-	if o.moving > 0 && o.moving <= moveSweeps {
+	if o.tree.Moving && o.moving < timers.MoveSweeps {
 		o.moving, busy = o.moving+1, true
 	}
 	if o.succeeded && !b.paced(o) && b.source(o, nil) != nil {
@@ -198,13 +183,13 @@ func (b *Broadcast) watchPeer(now proto.Time, o *origin, l *link) bool {
 		return false
 	}
 	if l.moving { // its answer may be queued behind other data
-		c.silent = min(c.silent, noteSweeps-1)
+		c.silent = min(c.silent, timers.NoteSweeps-1)
 	}
 	c.silent++
 	c.stuck++
-	if c.silent >= holdSweeps || c.stuck >= stuckSweeps {
+	if c.silent >= timers.HoldSweeps || c.stuck >= timers.StuckSweeps {
 		c.lagging, l.laggedAt = true, now
-	} else if blocks && c.silent%noteSweeps == 0 {
+	} else if blocks && c.silent%timers.NoteSweeps == 0 {
 		b.ask(o, l)
 	}
 	b.offer(o, l)

@@ -2,9 +2,10 @@ package rumor
 
 import (
 	"slices"
-	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -23,9 +24,6 @@ const (
 	// maxCompared is how many incarnations on either side of one are looked at, which
 	// bounds the work for an ID that restarts without end.
 	maxCompared = 64
-	// outlivedBy is how long after a later incarnation's last message one that still
-	// sends is taken for the latest after all.
-	outlivedBy = 10 * time.Second
 )
 
 // name records whose an origin is, and places it among that ID's incarnations.
@@ -43,6 +41,7 @@ func (b *Broadcast) name(o *origin, id string, reachable bool) {
 		all[at-1].succeeded = true
 	}
 	b.byID[id] = slices.Insert(all, at, o)
+	b.pointTo(id)
 }
 
 // follows reports whether the origin ran after another incarnation of its ID.
@@ -58,7 +57,7 @@ func (o *origin) follows(other *origin, reachable bool) bool {
 
 // nameFrom names an origin from the first run of it that arrives.
 func (b *Broadcast) nameFrom(now proto.Time, o *origin, l *link, r *wire.Run) {
-	o.guide, o.prior, o.began = r.Guide, r.Prior, now
+	o.lender, o.prior, o.began = r.Lender, r.Prior, now
 	switch {
 	case r.Uptime > 0:
 		o.began = birth(now, r.Uptime-1)
@@ -67,7 +66,7 @@ func (b *Broadcast) nameFrom(now proto.Time, o *origin, l *link, r *wire.Run) {
 	case len(r.Messages) > 0:
 		o.began = birth(now, r.Messages[0].Age)
 	}
-	b.name(o, r.ID, o.routed() || o.at(l).depth > 0)
+	b.name(o, r.ID, o.routed() || o.tree.Offer(l.Link).Routed)
 }
 
 // around returns the incarnations of the origin's ID just before and after it.
@@ -89,7 +88,7 @@ func (b *Broadcast) mustWait(o *origin) bool {
 	}
 	earlier, _ := b.around(o)
 	return slices.ContainsFunc(earlier, func(e *origin) bool {
-		return (e.active || e.touched) && e.idle < stuckSweeps && b.source(e, nil) != nil
+		return (e.active || e.touched) && e.idle < timers.StuckSweeps && b.source(e, nil) != nil
 	})
 }
 
@@ -111,12 +110,13 @@ func (b *Broadcast) superseded(o *origin, m *message) bool {
 		return false
 	}
 	_, later := b.around(o)
-	if o.routed() && !slices.ContainsFunc(later, func(next *origin) bool { return next.routed() || m.born < next.last+outlivedBy }) {
+	if o.routed() && !slices.ContainsFunc(later, func(next *origin) bool { return next.routed() || m.born < next.last+timers.Repair }) {
 		others := slices.DeleteFunc(b.byID[o.id], func(other *origin) bool { return other == o })
 		for _, other := range others {
 			other.succeeded = true
 		}
 		b.byID[o.id], o.succeeded = append(others, o), false
+		b.pointTo(o.id)
 		return false
 	}
 	return slices.ContainsFunc(later, func(next *origin) bool { return next.used.last(m.topic)+next.dropped.last(m.topic) > 0 })
@@ -126,7 +126,7 @@ func (b *Broadcast) superseded(o *origin, m *message) bool {
 func (b *Broadcast) head(now proto.Time, o *origin, after uint64) wire.Run {
 	run := wire.Run{Origin: o.key, ID: o.id, After: after}
 	if after == 0 {
-		run.Guide, run.Uptime = o.guide, age(now, o.began)+1
+		run.Lender, run.Uptime = o.lender, age(now, o.began)+1
 		if earlier, _ := b.around(o); len(earlier) > 0 {
 			run.Prior = earlier[len(earlier)-1].key
 		}
@@ -157,21 +157,25 @@ func (b *Broadcast) introduce(now proto.Time, f *wire.Rumor, o *origin, l *link)
 	}
 }
 
+// pointTo tells the overlay which tree leads to a node: that of its latest incarnation
+// that has a route, or else of the latest.
+func (b *Broadcast) pointTo(id string) {
+	var tree *overlay.Tree
+	all := b.byID[id]
+	for _, o := range slices.Backward(all[max(0, len(all)-maxCompared):]) {
+		if !o.retired && (tree == nil || !tree.Routed && o.routed()) {
+			tree = &o.tree
+		}
+	}
+	b.overlay.SetTree(id, tree)
+}
+
 // NextHop returns the linked peer that is one hop nearer to the latest incarnation
-// of a node that has broadcast. While none has a route, it is the way that the
-// latest was last reached. Following it never loops.
+// of a node that has broadcast. While that has no route, it is the way that it was
+// last reached. Following it never loops.
 func (b *Broadcast) NextHop(id string) (peer string, ok bool) {
-	var via *link
-	for _, o := range slices.Backward(b.byID[id]) {
-		if o.routed() && o.via != nil {
-			return o.via.peer, true
-		}
-		if via == nil && !o.retired {
-			via = o.via
-		}
+	if l := b.overlay.Parent(id); l != nil {
+		return l.ID, true
 	}
-	if via == nil {
-		return "", false
-	}
-	return via.peer, true
+	return "", false
 }

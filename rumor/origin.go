@@ -5,7 +5,9 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -65,16 +67,11 @@ type origin struct {
 	heapIndex   int        // in store.oldest, or -1
 
 	parent  *link // the link asked to push; without a route it is only a source
-	via     *link // the last parent that gave it a route
-	moving  int   // sweeps, from 1, for which it has sought a way round a parent that is going
-	guide   uint64
-	epoch   uint32
-	need    uint32
-	depth   uint16     // 0 without a route
-	least   uint16     // a parent in this epoch must be less deep than this
-	lostAt  proto.Time // when the route was lost
-	stalled int        // sweeps spent behind some link, with no progress
-	retries int        // parents given up since the node last had everything
+	tree    overlay.Tree
+	moving  int    // sweeps for which it has sought a way round a parent that is going
+	lender  uint64 // the origin whose tree its first messages borrow, or 0
+	stalled int    // sweeps spent behind some link, with no progress
+	retries int    // parents given up since the node last had everything
 
 	window         int
 	acked, granted int64 // the offsets of Have and Have+Room, as told to the parent
@@ -90,10 +87,9 @@ type origin struct {
 // A cursor is what one link knows of one origin.
 type cursor struct {
 	// The peer's report.
-	have, floor       uint64
-	epoch, need, room uint32
-	depth             uint16
-	known, wants      bool
+	have, floor  uint64
+	room         uint32
+	known, wants bool
 
 	sent uint64 // the last message sent, or known to be there
 	told uint64 // the last message that the peer knows this node to have
@@ -120,22 +116,22 @@ func originKey(id string, incarnation uint64) uint64 {
 
 func (b *Broadcast) addOrigin(now proto.Time, key uint64) *origin {
 	o := &origin{
-		sender: &sender{key: key}, since: now, lostAt: now, last: longAgo,
+		sender: &sender{key: key}, since: now, tree: overlay.Tree{LostAt: now}, last: longAgo,
 		cutoff: b.tombstones.horizon, heapIndex: -1, window: minWindow,
-		cursors: make([]cursor, len(b.links)),
+		cursors: make([]cursor, len(b.links.Slots())),
 	}
 	for i := range o.cursors {
 		o.cursors[i].rerouted = true
 	}
 	b.origins = append(b.origins, o)
 	b.byKey[key] = o
-	b.collectAt = min(b.collectAt, now+collectEvery)
+	b.collectAt = min(b.collectAt, now+timers.Collect)
 	return o
 }
 
-func (o *origin) at(l *link) *cursor { return &o.cursors[l.slot] }
+func (o *origin) at(l *link) *cursor { return &o.cursors[l.Slot] }
 
-func (o *origin) routed() bool { return o.depth > 0 }
+func (o *origin) routed() bool { return o.tree.Routed }
 
 // parked reports whether the first message is due to go, and a link needs it.
 func (o *origin) parked() bool { return o.heapIndex < 0 && o.log.len() > 0 }

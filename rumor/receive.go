@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -14,7 +16,7 @@ const maxSeq = math.MaxInt64
 
 // Receive handles a frame from a linked peer. It keeps the payloads.
 func (b *Broadcast) Receive(now proto.Time, peer string, frame wire.Frame) error {
-	l := b.byPeer[peer]
+	l := b.links.Get(peer)
 	if l == nil {
 		return nil
 	}
@@ -68,11 +70,12 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 		if o == nil {
 			continue
 		}
-		c := o.at(l)
-		reshaped = reshaped || s.Flags&wire.ProgressWant != 0 && !c.wants || s.Depth == 0 && c.depth > 0
-		moved := s.Epoch != c.epoch || s.Depth != c.depth
+		t, was, offer := &o.tree, *o.tree.Offer(l.Link), offerOf(s)
+		*t.Offer(l.Link) = offer
+		reshaped = reshaped || offer.Child && !was.Child || was.Routed && !offer.Routed
+		moved := offer.Seqno != was.Seqno || offer.Routed != was.Routed || offer.Metric != was.Metric
 		b.onReport(o, l, s)
-		if !o.routed() || s.Need > 0 || o.moving > 0 || moved && (l == o.parent || s.Depth+1 < o.depth) {
+		if !t.Routed || t.Moving || offer.Need > 0 || moved && (l == o.parent || !offer.Routed || t.Improves(l.Link)) {
 			rerouted = append(rerouted, o)
 		}
 	}
@@ -82,6 +85,14 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 		}
 	}
 	return reshaped, nil
+}
+
+func offerOf(s *wire.Progress) overlay.Offer {
+	place := overlay.Place{Routed: s.Depth > 0, Seqno: s.Seqno, Need: s.Need}
+	if place.Routed {
+		place.Metric = overlay.FromHops(int(s.Depth) - 1)
+	}
+	return overlay.Offer{Place: place, Child: s.Flags&wire.ProgressWant != 0}
 }
 
 // touch returns the origin that a frame names, to be settled after the frame.
@@ -116,10 +127,10 @@ func (b *Broadcast) onReport(o *origin, l *link, s *wire.Progress) {
 		c.have, c.sent = have, have
 	}
 	c.have, c.sent = max(c.have, have), max(c.sent, have)
-	c.floor, c.epoch, c.depth, c.need, c.room = s.Floor, s.Epoch, s.Depth, s.Need, s.Room
+	c.floor, c.room = s.Floor, s.Room
 	c.known, c.wants, c.silent = true, s.Flags&wire.ProgressWant != 0, 0
 	if c.sent == c.have && b.blocks(o, l) {
-		c.silent = -noteSweeps // it owes no report until it is asked again
+		c.silent = -timers.NoteSweeps // it owes no report until it is asked again
 	}
 	l.leaving = l.leaving || s.Flags&wire.ProgressLeaving != 0
 	if s.Flags&wire.ProgressAnswer != 0 {

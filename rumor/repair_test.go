@@ -155,9 +155,9 @@ func TestNoGapWhileAnyLinkHasTheMessages(t *testing.T) {
 	r, b := broadcastRig(t)
 	next := r.subscribe(b)
 	m := wire.Message{Topic: topic}
-	r.fromDeaf(&wire.Rumor{Reports: []wire.Progress{{Origin: 1, Have: 3, Epoch: 1, Depth: 5}}})
+	r.fromDeaf(&wire.Rumor{Reports: []wire.Progress{{Origin: 1, Have: 3, Seqno: 1, Depth: 5}}})
 	r.accepts(&wire.Rumor{
-		Reports: []wire.Progress{{Origin: 1, Have: 3, Floor: 2, Epoch: 1, Depth: 2}},
+		Reports: []wire.Progress{{Origin: 1, Have: 3, Floor: 2, Seqno: 1, Depth: 2}},
 		Runs:    []wire.Run{{Origin: 1, ID: "bad", Gap: []wire.Gap{{To: 2, Others: 2}}, Messages: []wire.Message{m}}},
 	}, 0)
 	r.fromDeaf(run(1, 0, m, m, m))

@@ -1,25 +1,16 @@
 package rumor
 
 import (
-	"math"
-	"slices"
-	"time"
+	"cmp"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
-// Trees stay free of cycles by the feasibility condition of Babel (RFC 8966).
-// Within one epoch a node's depth never grows, and its parent is less deep. A
-// node left with no such link says that it has no route, and its need for a new
-// epoch travels up the tree to the origin. Meanwhile it takes messages from
-// whoever has them.
-
-// moveSweeps is how long a link that is going waits for a tree to leave it. The
-// other links may all lead back through this node, and then the tree never does.
-const moveSweeps = 5
-
-// settleTime is how long a new origin's tree takes to become known on all links.
-const settleTime = 3 * time.Second
+// The overlay keeps each origin's tree, and says which links may be its parent. What
+// is Broadcast's own is which of them has the messages. A node with no route takes
+// messages from whoever has them.
 
 // How many sweeps a node waits for messages that another link has, before it
 // gives up on its parent.
@@ -30,101 +21,38 @@ const (
 	maxBackoff       = 4  // doublings
 )
 
-func (o *origin) feasible(c *cursor) bool {
-	return c.depth > 0 && c.depth < math.MaxUint16 &&
-		(c.epoch > o.epoch || c.epoch == o.epoch && c.depth < o.least)
-}
-
 // reroute picks the origin's parent, and tells the links what changed.
 func (b *Broadcast) reroute(now proto.Time, o *origin) {
-	epoch, depth, need := o.epoch, o.depth, uint32(0)
-	for i := range o.cursors {
-		need = max(need, o.cursors[i].need)
-	}
-	if o == b.self {
-		o.epoch = max(o.epoch, need)
-	} else {
+	t := &o.tree
+	was, wasMoving := t.Place, t.Moving
+	if o != b.self {
 		b.adopt(o, b.choose(o))
-		b.seek(o)
-		o.follow(now)
 	}
-	if o.routed() {
+	t.Follow(now, b.links.Slots(), o.parent.base())
+	if t.Routed {
 		b.revive(o)
 	}
-
-	switch {
-	case !o.routed() || o.moving > 0:
-		need = o.epoch + 1
-	case need <= o.epoch:
-		need = 0
+	if t.Routed != was.Routed {
+		b.pointTo(o.id)
 	}
-	if need > o.need && o.parent != nil && o.routed() {
+	if t.Need > was.Need && o.parent != nil && t.Routed {
 		b.tell(o, o.parent)
 	}
-	o.need = need
-	b.advertise(o, o.epoch != epoch, o.depth != depth)
-}
-
-// avoids reports whether the origin's tree should keep off a link. Nothing is gained
-// by going round the origin itself when it leaves.
-func (o *origin) avoids(l *link) bool { return l.going && !(l.leaving && o.at(l).depth == 1) }
-
-// detour reports whether a link could take the place of a parent that is going.
-func (o *origin) detour(l *link) bool {
-	return l != nil && !o.avoids(l) && o.at(l).depth > 0 && !o.at(l).wants
-}
-
-// seek asks the other links for a new epoch if the parent is going and none of them
-// is feasible. The node keeps its route meanwhile.
-func (b *Broadcast) seek(o *origin) {
-	if !o.routed() || o.parent == nil || !o.avoids(o.parent) || !slices.ContainsFunc(b.links, o.detour) {
+	if t.Moving && !wasMoving {
 		o.moving = 0
-		return
 	}
-	if o.moving > 0 {
-		return
-	}
-	o.moving = 1
-	for _, l := range b.links {
-		if o.detour(l) {
-			b.tell(o, l)
-		}
-	}
-}
-
-// follow takes the route from the parent, if that cannot close a cycle.
-func (o *origin) follow(now proto.Time) {
-	switch {
-	case o.parent != nil && o.feasible(o.at(o.parent)):
-		// A node that seeks another way keeps its old epoch, so that the new one
-		// makes that way feasible.
-		if p := o.at(o.parent); o.moving == 0 || p.epoch == o.epoch {
-			o.epoch, o.depth, o.least = p.epoch, p.depth+1, p.depth+1
-		}
-		o.via = o.parent
-	case o.routed():
-		o.depth, o.lostAt = 0, now
-	}
-}
-
-// advertise passes on a change of route: at once to those who wait for one or
-// may depend on a lost one, and otherwise with other news.
-func (b *Broadcast) advertise(o *origin, newEpoch, newDepth bool) {
-	for _, l := range b.links {
-		if l == nil {
-			continue
-		}
+	newMetric := t.Routed != was.Routed || t.Metric != was.Metric
+	for l := range b.links.All() {
+		// A change goes at once to those who wait for a route, may depend on a lost one
+		// or could offer another. The rest get it with other news.
 		c := o.at(l)
-		c.rerouted = c.rerouted || newEpoch || newDepth
+		c.rerouted = c.rerouted || newMetric || t.Seqno != was.Seqno
 		switch {
-		case o.routed() && c.need > 0 && c.need <= o.epoch:
-			c.need = 0
-			if c.rerouted {
-				b.tell(o, l)
-			}
-		case !o.routed() && (newDepth || c.rerouted && c.depth > 0 && c.late):
+		case t.Serves(l.Link) && c.rerouted,
+			!t.Routed && (newMetric || c.rerouted && c.late && t.Offer(l.Link).Routed),
+			t.Moving && !wasMoving && t.Detour(l.Link):
 			b.tell(o, l)
-		case newDepth:
+		case newMetric:
 			b.note(o, l)
 		}
 	}
@@ -133,54 +61,21 @@ func (b *Broadcast) advertise(o *origin, newEpoch, newDepth bool) {
 // choose returns the link that should be the parent, or nil.
 func (b *Broadcast) choose(o *origin) *link {
 	source := b.source(o, nil)
-	var best *link
-	for i := range b.links {
-		// Each origin starts elsewhere, so that ties spread the load.
-		l := b.links[(uint64(i)+o.key>>1)%uint64(len(b.links))]
-		if l == nil {
-			continue
-		}
-		c := o.at(l)
-		usable := o.feasible(c) && c.floor <= o.have && (source == nil || c.have > o.have)
-		if usable && (best == nil || o.prefers(l, best)) {
-			best = l
-		}
-	}
-	switch {
-	case best == nil && o.parent == nil:
-		return source
-	case best == nil:
-		return o.parent
-	case o.parent == nil || !o.feasible(o.at(o.parent)):
-		return best
-	case o.avoids(o.parent) != o.avoids(best):
-		if o.avoids(best) {
-			return o.parent
-		}
-		return best
-	}
 	// A change of parent repeats what is in flight, so it waits for a lull.
-	p, c := o.at(o.parent), o.at(best)
-	if c.depth < p.depth && c.epoch >= p.epoch && p.have <= o.have && o.window <= calmWindow {
-		return best
-	}
-	return o.parent
-}
-
-// prefers reports whether l would be a better parent than other.
-func (o *origin) prefers(l, other *link) bool {
-	if o.avoids(l) != o.avoids(other) {
-		return o.avoids(other)
-	}
-	return o.at(l).depth < o.at(other).depth
+	calm := o.parent != nil && o.at(o.parent).have <= o.have && o.window <= calmWindow
+	best := o.tree.Choose(b.links.Slots(), o.parent.base(), o.key>>1, calm, func(l *overlay.Link) bool {
+		c := &o.cursors[l.Slot]
+		return c.floor <= o.have && (source == nil || c.have > o.have)
+	})
+	return cmp.Or(b.links.Of(best), source)
 }
 
 // source returns the best link, other than skip, that has messages which this
-// node lacks: the one that leaves the smallest gap, and then the least deep.
+// node lacks: the one that leaves the smallest gap, and then the cheapest.
 func (b *Broadcast) source(o *origin, skip *link) *link {
 	var best *link
-	for _, l := range b.links {
-		if l == nil || l == skip || o.at(l).have <= o.have {
+	for l := range b.links.All() {
+		if l == skip || o.at(l).have <= o.have {
 			continue
 		}
 		if best == nil {
@@ -189,8 +84,7 @@ func (b *Broadcast) source(o *origin, skip *link) *link {
 		}
 		c, d := o.at(l), o.at(best)
 		cFloor, dFloor := max(c.floor, o.have), max(d.floor, o.have)
-		// Less one, a depth of 0 wraps around and ranks last.
-		if cFloor < dFloor || cFloor == dFloor && c.depth-1 < d.depth-1 {
+		if cFloor < dFloor || cFloor == dFloor && o.tree.Cheaper(l.Link, best.Link) {
 			best = l
 		}
 	}
@@ -207,7 +101,7 @@ func (b *Broadcast) adopt(o *origin, l *link) {
 	if old != nil {
 		b.tell(o, old)
 	}
-	if o.epoch == 0 && o.at(l).have <= o.have && (b.byKey[o.guide] != nil || b.routes.Offers(l.peer, o.node)) {
+	if o.tree.Seqno == 0 && o.at(l).have <= o.have && (b.byKey[o.lender] != nil || b.routes.Offers(l.ID, o.node)) {
 		// The link is pushing along a borrowed tree already. Saying so now
 		// would double the packets of a first message.
 		o.at(l).dirty = true
@@ -218,11 +112,10 @@ func (b *Broadcast) adopt(o *origin, l *link) {
 	l.reshaped = true // many origins may move at once, so Next does the rest
 }
 
-// abandon leaves a parent that does not deliver for l. The other links may hang
-// from the same broken branch, so only a new epoch makes them feasible again.
+// abandon leaves a parent that does not deliver for l.
 func (b *Broadcast) abandon(now proto.Time, o *origin, l *link) {
-	if !o.feasible(o.at(l)) {
-		o.least = 0
+	if !o.tree.Feasible(l.Link) {
+		o.tree.Distrust()
 	}
 	b.adopt(o, l)
 	b.reroute(now, o)
@@ -261,31 +154,33 @@ func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 func (b *Broadcast) pushes(o *origin, l *link) bool {
 	switch c := o.at(l); {
 	case c.known:
-		return c.wants || c.depth == 0
+		return o.needs(l)
 	case c.sent > 0: // it may have taken us for its parent, and not said so yet
 		return true
-	case o.guide == 0:
-		return !b.routes.Offers(l.peer, o.node)
+	case o.lender == 0:
+		return !b.routes.Offers(l.ID, o.node)
 	}
-	guide := b.byKey[o.guide]
-	if guide == nil || !guide.routed() || guide.parent == l {
-		return true
-	}
-	c := guide.at(l)
-	return c.wants || c.depth == 0
+	lender := b.byKey[o.lender]
+	return lender == nil || !lender.routed() || lender.parent == l || lender.needs(l)
 }
 
-// pickGuide returns the nearest origin whose tree has settled, or failing that
+// needs reports whether the peer has asked for the origin's messages, or has no route.
+func (o *origin) needs(l *link) bool {
+	offer := o.tree.Offer(l.Link)
+	return offer.Child || !offer.Routed
+}
+
+// pickLender returns the nearest origin whose tree has settled, or failing that
 // the oldest. A tree rooted d hops away is at most 2d deeper than the best.
 // A node to which the schedule keeps routes needs no tree that is still forming.
-func (b *Broadcast) pickGuide(now proto.Time) uint64 {
+func (b *Broadcast) pickLender(now proto.Time) uint64 {
 	var best *origin
 	for _, o := range b.origins { // oldest first
-		if o.routed() && (best == nil || now-o.since >= settleTime && o.depth < best.depth) {
+		if o.routed() && (best == nil || now-o.since >= timers.TreeSettled && o.tree.Metric < best.tree.Metric) {
 			best = o
 		}
 	}
-	if plan := b.routes.Plan(); best == nil || now-best.since < settleTime && !plan.Peeled && plan.Routes > 0 {
+	if plan := b.routes.Plan(); best == nil || now-best.since < timers.TreeSettled && !plan.Peeled && plan.Routes > 0 {
 		return 0
 	}
 	return best.key

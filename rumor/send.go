@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -17,11 +18,6 @@ const (
 	// A frame stops growing at these sizes.
 	smallFrame = 64 << 10
 	bulkFrame  = 256 << 10
-
-	// Notes ride on a frame once they have waited this many sweeps, and leave
-	// on their own after noteSweeps: just before the link would need a heartbeat.
-	rideSweeps = 2
-	noteSweeps = 4
 )
 
 // note queues the origin's report for the link, to be sent if it is still news.
@@ -60,10 +56,7 @@ func (b *Broadcast) ask(o *origin, l *link) {
 
 // spread passes on that the origin's log has grown.
 func (b *Broadcast) spread(o *origin) {
-	for _, l := range b.links {
-		if l == nil {
-			continue
-		}
+	for l := range b.links.All() {
 		b.note(o, l)
 		b.offer(o, l)
 		if c := o.at(l); c.waiting {
@@ -74,7 +67,7 @@ func (b *Broadcast) spread(o *origin) {
 }
 
 // reoffer covers the messages that passed the link by just before it became
-// part of their guide's tree.
+// part of the tree that they borrow.
 func (b *Broadcast) reoffer(l *link) {
 	l.reshaped = false
 	for _, o := range l.notes {
@@ -132,7 +125,7 @@ func (b *Broadcast) laneFor(o *origin, l *link) (wire.Lane, bool) {
 
 // Next returns the next frame for the peer on the lane, or nil.
 func (b *Broadcast) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame {
-	l := b.byPeer[peer]
+	l := b.links.Get(peer)
 	if l == nil {
 		return nil
 	}
@@ -149,7 +142,7 @@ func (b *Broadcast) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame
 		b.addRuns(now, &f, l, lane, &l.bulk, bulkFrame)
 	} else {
 		b.addRuns(now, &f, l, lane, &l.small, smallFrame)
-		if l.urgent || len(f.Runs) > 0 && l.waited >= rideSweeps {
+		if l.urgent || len(f.Runs) > 0 && l.waited >= timers.RideSweeps {
 			b.addNotes(now, &f, l)
 		}
 	}
@@ -248,9 +241,13 @@ func (b *Broadcast) addNotes(now proto.Time, f *wire.Rumor, l *link) {
 // report returns the origin's report for the link, and counts it as sent.
 func (b *Broadcast) report(o *origin, l *link) wire.Progress {
 	c := o.at(l)
-	s := wire.Progress{Origin: o.key, Have: o.have, Floor: o.floor, Epoch: o.epoch, Depth: o.depth}
-	if !o.routed() || l == o.parent || o.moving > 0 {
-		s.Need = o.need
+	t := &o.tree
+	s := wire.Progress{Origin: o.key, Have: o.have, Floor: o.floor, Seqno: t.Seqno}
+	if t.Routed {
+		s.Depth = uint16(t.Metric.Hops() + 1)
+	}
+	if !t.Routed || t.Moving || l == o.parent {
+		s.Need = t.Need
 	}
 	if l == o.parent {
 		room := b.room(o)

@@ -7,11 +7,12 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
 const (
 	maxSubscriptions = 16384
-	// catchUpBytes is how much a full subscription must read in each holdSweeps,
+	// catchUpBytes is how much a full subscription must read in each timers.HoldSweeps,
 	// to be waited for. A retention under twice this asks for half of itself.
 	catchUpBytes = 2 << 20
 )
@@ -242,8 +243,8 @@ func (s *Subscription) keepPace(cost int) {
 // working on counts for it, and so does a first sweep that came early.
 func (s *Subscription) sweep(now proto.Time) {
 	switch s.sweeps++; {
-	case s.sweeps < holdSweeps:
-	case s.read+s.largest >= s.quota()-s.quota()/holdSweeps:
+	case s.sweeps < timers.HoldSweeps:
+	case s.read+s.largest >= s.quota()-s.quota()/timers.HoldSweeps:
 		s.sweeps, s.read, s.largest = 0, 0, 0
 	default:
 		s.lagging = true

@@ -3,22 +3,14 @@ package schedule
 import (
 	"math/bits"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
-const (
-	// maxLevel ends the count when nodes that were peeled only hold each other
-	// up, as in a clique that has just outgrown the limit.
-	maxLevel = 16
-	// relayAfter is how long a peeled node tries for a link before it asks for
-	// relays. Most links come up sooner, so sparse graphs carry no routes.
-	relayAfter = 500 * time.Millisecond
-	// linger is the least time that an unwanted link stays open. Up to as much
-	// again is added, so that two links that back each other up rarely go together.
-	linger = time.Second
-)
+// maxLevel ends the count when nodes that were peeled only hold each other up, as
+// in a clique that has just outgrown the limit.
+const maxLevel = 16
 
 // peel returns the phase of DirectExchange, with its density fixed at the limit,
 // in which this node takes its remaining edges; 0 if it never does. Every edge
@@ -29,11 +21,11 @@ func (c *Cache) peel() uint8 {
 	if excess <= 0 {
 		return 1
 	}
-	if c.limit == 0 || len(c.links) < excess {
+	if c.limit == 0 || c.links.Len() < excess {
 		return 0
 	}
 	var levels []uint8
-	for _, l := range c.links {
+	for l := range c.links.All() {
 		if level := l.theirs.Level; level != 0 && level < maxLevel {
 			levels = append(levels, level)
 		}
@@ -55,7 +47,7 @@ func (c *Cache) needsRelays(now proto.Time) bool {
 	}
 	return slices.ContainsFunc(c.peers, func(p *peer) bool {
 		// A node that was in the core keeps its routes until its links are up.
-		return p.link == nil && (c.table.self.hops == 0 || c.due(now, p.unlinkedAt+relayAfter))
+		return p.link == nil && (c.routes.OffersSelf() || c.due(now, p.unlinkedAt+timers.AskForRelays))
 	})
 }
 
@@ -84,21 +76,34 @@ func (c *Cache) wanted(l *link) bool { return c.status(l).Keep || l.theirs.Keep 
 // it. The margin of one hop keeps repair from dialling what was just closed.
 func (c *Cache) prune(now proto.Time, l *link) {
 	c.reprieve(now, l)
-	if c.wanted(l) || l.state.Going {
+	if c.wanted(l) || l.State.Going {
 		l.dropAt = proto.Never
 		return
 	}
 	if l.dropAt == proto.Never {
-		l.dropAt = now + linger + c.jitter(linger)
+		l.dropAt = now + timers.Linger + c.jitter(timers.Linger)
 	}
 	if !c.due(now, l.dropAt) {
 		return
 	}
-	if _, hops := c.table.best(l.peer.route, l); hops < shortRoute {
+	if c.routes.Spare(l.Link, 1) {
 		c.act.Close(l.peer.ID, proto.ErrUnused)
 		// The next link may have counted on this one.
-		for _, other := range c.links {
-			other.dropAt = max(other.dropAt, now+linger/10)
+		for other := range c.links.All() {
+			other.dropAt = max(other.dropAt, now+timers.Linger/10)
 		}
+	}
+}
+
+// reprieve keeps a link that is being pruned if its peer would have to be dialled
+// without it. Another link that it counted on may have gone too.
+func (c *Cache) reprieve(now proto.Time, l *link) {
+	if !l.State.Pruned() || c.routes.Spare(l.Link, 0) {
+		l.aloneAt = proto.Never
+		return
+	}
+	l.aloneAt = min(l.aloneAt, now)
+	if c.due(now, l.aloneAt+c.repair.grace()) {
+		l.peer.own = true
 	}
 }

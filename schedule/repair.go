@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -17,42 +18,8 @@ const (
 	maxDials    = 64
 	aloneDials  = 32
 	linkedDials = 8
-	// minGrace is the least time that routes get to settle before a core node
-	// dials. The time grows with how long dials take, so that a slow network
-	// or a busy machine is not answered with more handshakes.
-	minGrace = 150 * time.Millisecond
-	// A dial that seems to take over maxDialTime spanned a pause of this node.
-	maxDialTime = 2 * time.Second
-	// A core node waits up to herdStep for each of its peers, and at most
-	// maxHerd, before it dials one that it was not linked to, and four times as
-	// long before it tries again. All the other neighbours of that peer miss it
-	// too, and one link serves them all.
-	herdStep = 8 * time.Millisecond
-	maxHerd  = 2 * time.Second
-	// aloneFor is how long a node with no link waits for the strategy, whose
-	// calls go one at a time and may all be to peers that are down.
-	aloneFor = 750 * time.Millisecond
-	// yieldFor is how long a peeled node leaves a link to the other end, so
-	// that nodes that start together do not make every link twice.
-	yieldFor = 200 * time.Millisecond
-
-	// Redials back off from minBackoff to fastBackoff. They slow to slowBackoff
-	// after slowAfter failures, unless the peer is silent and was or should be
-	// linked: then a healed network should be noticed soon.
-	minBackoff  = 50 * time.Millisecond
-	fastBackoff = time.Second
-	slowBackoff = 8 * time.Second
-	slowAfter   = 12
-	// stableAfter is how long a link must last to reset the backoff.
-	stableAfter = 2 * time.Second
-	// pinWithin is how soon a link must be needed again, after it was closed as
-	// unused, to be kept for good.
-	pinWithin = time.Minute
-	// silentFor is how long a peer that can only dial us may stay out of reach
-	// before it counts as down.
-	silentFor = 5 * time.Second
-	// A node that cannot reach its floor of links tries again ever more rarely.
-	maxTopUpPause = time.Minute
+	// slowAfter is the number of failures from which redials may slow down.
+	slowAfter = 12
 )
 
 var errNoAddress = errors.New("it has no address and has not dialled this node")
@@ -76,12 +43,12 @@ type repair struct {
 func (r *repair) observe(now proto.Time, p *peer) {
 	// The first try of a dial to a peer that was down says nothing of speed.
 	if p.failures == 0 {
-		r.dialTime = max(min(now-p.dialedAt, maxDialTime), r.dialTime-r.dialTime/8)
+		r.dialTime = max(min(now-p.dialedAt, timers.LongestDial), r.dialTime-r.dialTime/8)
 	}
 	r.progressAt = now
 }
 
-func (r *repair) grace() time.Duration { return max(minGrace, 3*r.dialTime) }
+func (r *repair) grace() time.Duration { return timers.RouteGrace(r.dialTime) }
 
 // DialEnded records a dial that has ended with no link.
 func (c *Cache) DialEnded(now proto.Time, id string, err error) {
@@ -91,7 +58,7 @@ func (c *Cache) DialEnded(now proto.Time, id string, err error) {
 	}
 	p.dialing, p.called, p.own = false, false, false
 	if err != nil {
-		p.err, p.failed = err, true
+		p.Err, p.Down = err, true
 	}
 	c.backOff(now, p)
 	c.act.Rerouted(p.Key)
@@ -112,19 +79,20 @@ func (c *Cache) cancelDial(p *peer) {
 }
 
 func (c *Cache) backOff(now proto.Time, p *peer) {
-	wait := min(minBackoff<<min(p.failures, 8), fastBackoff)
+	wait := min(timers.FirstRedial<<min(p.failures, 8), timers.FastRedial)
 	answered := p.refused()
-	inHerd := !answered && !p.hadLink && !c.direct()
-	if p.failures == slowAfter && (answered || inHerd) {
-		wait = slowBackoff
-	} else if inHerd {
-		wait = max(wait, 4*c.herd())
+	// Every neighbour of a peer that is down tries it, so each may try less often.
+	oneOfMany := !answered && !p.hadLink && !c.direct()
+	if p.failures == slowAfter && (answered || oneOfMany) {
+		wait = timers.SlowRedial
+	} else if oneOfMany {
+		wait = max(wait, 4*c.dialSpread())
 	}
 	p.failures = min(p.failures+1, slowAfter)
 	p.retryAt = now + wait/2 + c.jitter(wait/2)
 }
 
-func (c *Cache) herd() time.Duration { return min(herdStep*time.Duration(len(c.peers)), maxHerd) }
+func (c *Cache) dialSpread() time.Duration { return timers.DialSpread(len(c.peers)) }
 
 // mend dials whoever this node should be linked to and is not.
 func (c *Cache) mend(now proto.Time) {
@@ -144,16 +112,16 @@ func (c *Cache) mend(now proto.Time) {
 	case !c.discovering:
 		c.dialFar(now, far, dials)
 		c.topUp(now)
-	case len(c.links) == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(aloneFor)):
+	case c.links.Len() == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(timers.Alone)):
 		c.dialFar(now, far, dials)
 	}
 }
 
 // track follows a peer into and out of reach, and reports whether it is out.
 func (c *Cache) track(now proto.Time, p *peer) bool {
-	if p.link != nil || p.route.hops <= shortRoute {
+	if p.link != nil || p.Short() {
 		if p.farAt != proto.Never {
-			p.farAt, p.nearAt, p.failed = proto.Never, now, false
+			p.farAt, p.nearAt, p.Down = proto.Never, now, false
 			c.repair.progressAt = now
 			if !p.own && !p.called && !c.direct() {
 				c.cancelDial(p)
@@ -165,13 +133,13 @@ func (c *Cache) track(now proto.Time, p *peer) bool {
 	if p.farAt == proto.Never {
 		p.farAt = now
 		if !p.hadLink && !c.direct() {
-			p.farAt += c.jitter(c.herd())
+			p.farAt += c.jitter(c.dialSpread())
 		}
 	}
-	if p.Addr == "" && !p.failed && c.due(now, p.farAt+silentFor) {
-		p.failed = true
-		if p.err == nil {
-			p.err = errNoAddress
+	if p.Addr == "" && !p.Down && c.due(now, p.farAt+timers.Unheard) {
+		p.Down = true
+		if p.Err == nil {
+			p.Err = errNoAddress
 		}
 		c.act.Rerouted(p.Key)
 	}
@@ -182,18 +150,18 @@ func (c *Cache) track(now proto.Time, p *peer) bool {
 // is back. The next change of route would otherwise report it down again. A refusal
 // is kept, since a route does not disprove it.
 func (c *Cache) forgive(now proto.Time, p *peer) {
-	if p.err != nil && !p.refused() && c.due(now, p.nearAt+stableAfter) {
-		p.err, p.failed = nil, false
+	if p.Err != nil && !p.refused() && c.due(now, p.nearAt+timers.Stable) {
+		p.Err, p.Down = nil, false
 		c.act.Rerouted(p.Key)
 	}
 }
 
 func (p *peer) refused() bool {
-	return errors.Is(p.err, proto.ErrRefused) || errors.Is(p.err, proto.ErrNotListed)
+	return errors.Is(p.Err, proto.ErrRefused) || errors.Is(p.Err, proto.ErrNotListed)
 }
 
 // dialAll links a node that wants every edge. Of each edge one end is to go
-// first; the other follows once its own dials are done, or after yieldFor.
+// first; the other follows once its own dials are done, or after timers.Yield.
 func (c *Cache) dialAll(now proto.Time, dials int) {
 	var unlinked []*peer
 	for _, p := range c.peers {
@@ -209,7 +177,7 @@ func (c *Cache) dialAll(now proto.Time, dials int) {
 			if ours != first || dials >= maxDials || !c.due(now, p.retryAt) {
 				continue
 			}
-			if first || idle || c.due(now, p.unlinkedAt+yieldFor) {
+			if first || idle || c.due(now, p.unlinkedAt+timers.Yield) {
 				c.env.Counters.Calls++
 				c.dial(now, p)
 				dials++
@@ -237,7 +205,7 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 	}
 	room := maxDials
 	if slices.ContainsFunc(r.wave, func(p *peer) bool { return p.link == nil }) {
-		if room = linkedDials; len(c.links) == 0 {
+		if room = linkedDials; c.links.Len() == 0 {
 			room = aloneDials
 		}
 	}
@@ -261,7 +229,7 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 	slices.SortStableFunc(ready, func(a, b *peer) int { return cmp.Compare(a.turn(), b.turn()) })
 	r.wave, r.waveAt, r.farCount = slices.Clone(ready[:size]), now, len(far)
 	for _, p := range r.wave {
-		p.own = p.prunedAt != 0 && now-p.prunedAt < pinWithin
+		p.own = p.prunedAt != 0 && now-p.prunedAt < timers.Pin
 		c.env.Counters.Calls++
 		c.dial(now, p)
 	}
@@ -287,7 +255,7 @@ func oldest(far []*peer) proto.Time {
 
 // settled reports whether routes seem to have stopped arriving.
 func (c *Cache) settled(now proto.Time) bool {
-	for _, l := range c.links {
+	for l := range c.links.All() {
 		if l.theirs.Quiet {
 			return false
 		}
@@ -311,10 +279,10 @@ func (c *Cache) topUp(now proto.Time) {
 		switch {
 		case p.own || p.dialing:
 		case p.link != nil:
-			if !p.link.theirs.Keep && !p.link.state.Going {
+			if !p.link.theirs.Keep && !p.link.State.Going {
 				spare = append(spare, p)
 			}
-		case p.route.via != nil && p.Addr != "" && p.retryAt <= now:
+		case p.Found() && p.Addr != "" && p.retryAt <= now:
 			alive = append(alive, p)
 		}
 	}
@@ -325,7 +293,7 @@ func (c *Cache) topUp(now proto.Time) {
 	if short == 0 || len(alive) == 0 || !c.due(now, r.topUpAt) {
 		return
 	}
-	r.topUpPause = min(max(2*r.topUpPause, minBackoff), maxTopUpPause)
+	r.topUpPause = min(max(2*r.topUpPause, timers.FirstRedial), timers.LastTopUp)
 	r.topUpAt = now + r.topUpPause
 	for _, p := range c.sample(alive, short) {
 		p.own = true
@@ -348,7 +316,7 @@ func (c *Cache) sample(peers []*peer, n int) []*peer {
 // may be merely claimed, so it serves only to explain a peer that cannot be dialled.
 func (c *Cache) Refused(id string, err error) {
 	if p := c.byKey[wire.KeyOf(id)]; p != nil && p.link == nil && p.Addr == "" {
-		p.err = err
+		p.Err = err
 		c.act.Rerouted(p.Key)
 	}
 }

@@ -9,34 +9,39 @@
 //
 // The package also holds the DirectExchange rule and the spanner constructions
 // of the paper by Censor-Hillel, Haeupler, Kelner and Maymounkov. It has no
-// sockets, goroutines or clock. Applications use it through an earshot.Node.
+// sockets, goroutines or clock.
+//
+// Applications do not need this package. [Cache] and [SpannerBuilder] are seams,
+// which an earshot.Node and package local drive, and their signatures have internal
+// types. [Peeling] stands alone, for those who study the algorithm.
 package schedule
 
 import (
 	"errors"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
 // A Cache is one node's cached schedule, and the machine that repairs it.
 type Cache struct {
-	env   proto.Env
-	self  wire.Key
-	act   proto.Links
-	limit int  // a node with this many edges left is peeled
-	relay bool // false if every edge is to be direct, whatever the limit
+	env     proto.Env
+	self    wire.Key
+	overlay *overlay.Overlay
+	routes  *overlay.Routes
+	act     proto.Links
+	limit   int  // a node with this many edges left is peeled
+	relay   bool // false if every edge is to be direct, whatever the limit
 
-	peers  []*peer // sorted by ID
-	byKey  map[wire.Key]*peer
-	links  map[string]*link
-	table  table
-	moving moving
+	peers []*peer // sorted by ID
+	byKey map[wire.Key]*peer
+	links overlay.Links[link]
 
 	level       uint8
 	discovering bool
-	quiet       bool // routes wait until discovery ends here or at a linked peer
 	repair      repair
 	deadline    proto.Time
 	reviewedAt  proto.Time
@@ -44,16 +49,14 @@ type Cache struct {
 
 type peer struct {
 	proto.Peer
-	link  *link
-	route *route
-	own   bool // this end keeps the link, as part of the spanner
+	link *link
+	*overlay.Route
+	own bool // this end keeps the link, as part of the spanner
 
 	dialing  bool
 	called   bool // the dial is the strategy's, so a route does not end it
-	failed   bool // a dial has failed since the peer was last within reach
 	hadLink  bool
 	failures uint8
-	err      error
 
 	dialedAt   proto.Time
 	retryAt    proto.Time
@@ -64,29 +67,28 @@ type peer struct {
 }
 
 type link struct {
+	*overlay.Link
 	peer   *peer
 	upAt   proto.Time
 	theirs wire.Status
 	ours   wire.Status
 	told   bool       // ours has been sent
 	dropAt proto.Time // when it may be closed; Never while it is wanted
-	state  proto.LinkState
 	// aloneAt is since when a link that is being pruned has been the only short
 	// way to its peer, or Never.
 	aloneAt proto.Time
-	cursor
 }
 
 // New returns an empty schedule. Nodes with at most limit edges left are
 // peeled. Without relay, the node links to every peer and offers no route to
 // itself, so its payloads pass through no one else.
 func New(env proto.Env, act proto.Links, limit int, relay bool) *Cache {
-	c := &Cache{
-		env: env, self: wire.KeyOf(env.ID), act: act, limit: limit, relay: relay,
-		byKey: map[wire.Key]*peer{}, links: map[string]*link{}, deadline: proto.Never,
+	shared := overlay.Of(env)
+	shared.Routes.Changed = act.Rerouted
+	return &Cache{
+		env: env, self: wire.KeyOf(env.ID), overlay: shared, routes: &shared.Routes, act: act, limit: limit, relay: relay,
+		byKey: map[wire.Key]*peer{}, links: overlay.NewLinks[link](shared), deadline: proto.Never,
 	}
-	c.table = newTable(c.self, act.Rerouted)
-	return c
 }
 
 // SetPeers replaces the peers, which are sorted by ID. The links of removed
@@ -98,17 +100,17 @@ func (c *Cache) SetPeers(now proto.Time, peers []proto.Peer) {
 		p := oldByKey[given.Key]
 		switch {
 		case p == nil:
-			p = &peer{Peer: given, route: c.table.pin(given.Key), unlinkedAt: now, farAt: proto.Never}
+			p = &peer{Peer: given, Route: c.routes.Pin(given.Key), unlinkedAt: now, farAt: proto.Never}
 		case p.Addr != given.Addr:
 			c.cancelDial(p)
-			p.Addr, p.failures, p.retryAt, p.failed = given.Addr, 0, 0, false
+			p.Addr, p.failures, p.retryAt, p.Down = given.Addr, 0, 0, false
 		}
 		c.peers[i], c.byKey[p.Key] = p, p
 	}
 	for _, p := range old {
 		if c.byKey[p.Key] == nil {
 			c.cancelDial(p)
-			c.table.unpin(p.route)
+			c.routes.Unpin(p.Route)
 		}
 	}
 	c.deadline = now
@@ -122,7 +124,7 @@ func (c *Cache) Discover(now proto.Time, running, fresh bool) {
 			p.own = false
 		}
 	}
-	c.discovering, c.quiet = running, running && len(c.links) == 0
+	c.discovering, c.routes.Quiet = running, running && c.links.Len() == 0
 	if !running {
 		c.speak()
 	}
@@ -132,7 +134,7 @@ func (c *Cache) Discover(now proto.Time, running, fresh bool) {
 
 // speak ends the quiet, and lets routes be used.
 func (c *Cache) speak() {
-	c.quiet = false
+	c.routes.Quiet = false
 	for _, p := range c.peers {
 		c.act.Rerouted(p.Key)
 	}
@@ -169,51 +171,53 @@ func (c *Cache) LinkUp(now proto.Time, id string) {
 		c.repair.observe(now, p)
 		c.cancelDial(p)
 	}
-	p.link = &link{peer: p, upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
-	p.err, p.failed, p.hadLink = nil, false, true
-	c.links[id] = p.link
-	c.table.attach(p.link)
-	c.act.Rerouted(p.Key)
+	p.link = c.links.Add(id, func(l *overlay.Link) *link {
+		return &link{Link: l, peer: p, upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
+	})
+	p.Err, p.Down, p.hadLink = nil, false, true
+	c.routes.LinkUp(id)
 	c.soon(now)
 }
 
 // LinkDown records the end of a link, and why it ended.
 func (c *Cache) LinkDown(now proto.Time, id string, reason error) {
-	l := c.links[id]
+	l := c.links.Remove(id)
 	p := l.peer
-	delete(c.links, id)
 	p.link, p.unlinkedAt, p.nearAt = nil, now, now
 	switch {
 	case errors.Is(reason, proto.ErrReplaced):
 	case errors.Is(reason, proto.ErrUnused):
 		p.prunedAt, p.hadLink, p.own = now, false, false
 	default:
-		p.err, p.own = reason, false
-		p.failed = errors.Is(reason, proto.ErrPeerClosed) || errors.Is(reason, proto.ErrNotListed)
-		if now-l.upAt >= stableAfter {
+		p.Err, p.own = reason, false
+		p.Down = errors.Is(reason, proto.ErrPeerClosed) || errors.Is(reason, proto.ErrNotListed)
+		if now-l.upAt >= timers.Stable {
 			p.failures = 0
 		}
 		c.backOff(now, p)
 	}
-	if proto.Planned(reason) {
-		c.markMoving(now, l, errors.Is(reason, proto.ErrUnused))
-	}
-	c.table.detach(l)
-	c.act.Rerouted(p.Key)
+	c.routes.LinkDown(now, l.Link, reason)
+	c.soon(now)
+}
+
+// LinkChanged says that the link to a peer has begun or ceased to drain.
+func (c *Cache) LinkChanged(now proto.Time, id string) {
+	l := c.links.Get(id)
+	l.peer.own = l.peer.own && !l.State.PeerLeaving
+	c.routes.LinkChanged(now, l.Link)
 	c.soon(now)
 }
 
 // Receive handles a frame from a linked peer, and ignores one of another kind.
 func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
-	l := c.links[id]
+	l := c.links.Get(id)
 	switch f := f.(type) {
 	case *wire.Status:
-		if l.theirs = *f; c.quiet && !f.Quiet {
+		if l.theirs = *f; c.routes.Quiet && !f.Quiet {
 			c.speak()
 		}
 	case *wire.Routes:
-		c.learnMoving(now, l, f)
-		c.table.learn(l, f)
+		c.routes.Learn(now, l.Link, f)
 	default:
 		return
 	}
@@ -222,13 +226,10 @@ func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
 
 // Next returns the next control frame for a linked peer, or nil.
 func (c *Cache) Next(id string) wire.Frame {
-	l := c.links[id]
+	l := c.links.Get(id)
 	// Routes go first, so that a status that is no longer quiet vouches for them.
-	if !c.quiet {
-		if f := c.table.next(l); f != nil {
-			f.Moving = c.moving.among(f.Nodes)
-			return f
-		}
+	if f := c.routes.Next(l.Link); f != nil {
+		return f
 	}
 	if status := c.status(l); !l.told || status != l.ours {
 		l.ours, l.told = status, true
@@ -247,15 +248,13 @@ func (c *Cache) Tick(now proto.Time) {
 	}
 	c.deadline, c.reviewedAt = proto.Never, now
 	c.level = c.peel()
-	if wanted := c.needsRelays(now); c.table.offerSelf(wanted) && !wanted {
-		c.moving.mark(now, c.self) // the news may overtake the link that replaces a route
-	}
-	c.due(now, c.moving.expire(now))
+	c.routes.OfferSelf(now, c.needsRelays(now))
+	c.due(now, c.routes.Expire(now))
 	c.mend(now)
 	for _, p := range c.peers {
 		if l := p.link; l != nil {
 			c.prune(now, l)
-			if !l.told || c.status(l) != l.ours || !c.quiet && c.table.pending(l) {
+			if !l.told || c.status(l) != l.ours || c.routes.Pending(l.Link) {
 				c.env.Wake(p.ID, wire.LaneControl)
 			}
 		}
@@ -264,17 +263,9 @@ func (c *Cache) Tick(now proto.Time) {
 
 // Reach returns the way to a node, which need not be a peer.
 func (c *Cache) Reach(node wire.Key) proto.Reach {
-	reach := proto.Reach{Moving: c.moving.has(node)}
-	var r *route
-	if p := c.byKey[node]; p == nil {
-		r = c.table.routes[node]
-	} else if p.link != nil {
-		return c.reachLinked(p)
-	} else {
-		r, reach.Err, reach.Down = p.route, p.err, p.failed
-	}
-	if r != nil && r.via != nil && !c.quiet {
-		reach.Via, reach.Hops, reach.Down = r.via.peer.ID, int(r.hops), false
+	reach := c.overlay.Reach(node)
+	if p := c.byKey[node]; p != nil && p.link != nil {
+		reach.Unused = p.link.State.Pruned() && !c.wanted(p.link)
 	}
 	return reach
 }
@@ -282,27 +273,27 @@ func (c *Cache) Reach(node wire.Key) proto.Reach {
 // Offers reports whether a linked peer has a route to the node that does not lead
 // through this one.
 func (c *Cache) Offers(id string, node wire.Key) bool {
-	l, r := c.links[id], c.table.routes[node]
-	return l != nil && r != nil && l.slot < len(r.offers) && r.offers[l.slot] != 0
+	l := c.links.Get(id)
+	return l != nil && c.routes.Offers(l.Link, node)
 }
 
 // Reached returns, sorted, the nodes that a new link to this one would bring
 // within a short route.
-func (c *Cache) Reached() []wire.Key { return c.table.within(shortRoute - 1) }
+func (c *Cache) Reached() []wire.Key { return c.routes.Close() }
 
 // Plan summarises the schedule.
 func (c *Cache) Plan() proto.Plan {
-	return proto.Plan{Discovering: c.discovering, Peeled: c.direct(), Routes: c.table.reachable}
+	return proto.Plan{Discovering: c.discovering, Peeled: c.direct(), Routes: c.routes.Reachable()}
 }
 
 func (c *Cache) status(l *link) wire.Status {
-	keep := c.direct() || c.discovering || l.peer.own || l.state.Held
-	return wire.Status{Keep: keep, Level: c.level, Quiet: c.quiet, Drains: true}
+	keep := c.direct() || c.discovering || l.peer.own || l.State.Held
+	return wire.Status{Keep: keep, Level: c.level, Quiet: c.routes.Quiet, Drains: true}
 }
 
 // soon asks for a review, which a burst of events shares.
 func (c *Cache) soon(now proto.Time) {
-	c.deadline = min(c.deadline, max(now, c.reviewedAt+c.env.Pace(len(c.table.routes))))
+	c.deadline = min(c.deadline, max(now, c.reviewedAt+c.overlay.Pace(c.routes.Len())))
 }
 
 // due reports whether the time has come, and otherwise asks for a review then.

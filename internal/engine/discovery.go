@@ -3,9 +3,9 @@ package engine
 import (
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/neighborx"
 )
@@ -16,8 +16,6 @@ const (
 	// After maxFailures the schedule stops waiting for the run, since its repair
 	// copes better with many dead peers.
 	maxFailures = 2
-	// callPatience is how long a run waits for a callee, at the default link timeout.
-	callPatience = 3 * time.Second
 )
 
 // discovery runs the strategy. With the cache on there is one epoch, 0. With it
@@ -30,7 +28,7 @@ type discovery struct {
 	waiting map[wire.Key][]wire.Frame
 	// active says that the schedule is waiting for the run.
 	active   bool
-	stirred  bool // the run has had events since its last step
+	pending  bool // the run has had events since its last step
 	failures int
 	counted  int // calls of the run that are in the counters
 	// Uncached payloads wait for the run until holdUntil, or not at all if it is 0.
@@ -46,7 +44,7 @@ func (d *discovery) deadline() proto.Time {
 	switch {
 	case d.run == nil:
 		return proto.Never
-	case d.stirred:
+	case d.pending:
 		return 0
 	case d.holdUntil != 0:
 		return min(d.holdUntil, d.run.Deadline())
@@ -63,7 +61,7 @@ func (d *discovery) fail(peer wire.Key) {
 	}
 	if d.run != nil {
 		d.run.Fail(peer)
-		d.stirred = true
+		d.pending = true
 	}
 }
 
@@ -72,7 +70,7 @@ func (d *discovery) fail(peer wire.Key) {
 func (d *discovery) onStatus(peer wire.Key, status *wire.Status) {
 	if status.Level != 0 && d.running() {
 		d.run.Fail(peer)
-		d.stirred = true
+		d.pending = true
 	}
 }
 
@@ -111,10 +109,10 @@ func (e *Engine) startRun(now proto.Time, epoch uint64, peers []proto.Peer, fres
 	d := &e.discovery
 	*d = discovery{
 		epoch: epoch, epochs: d.epochs, peers: byKey, waiting: map[wire.Key][]wire.Frame{},
-		active: true, stirred: true,
+		active: true, pending: true,
 	}
 	if e.cfg.NoCache {
-		d.holdUntil = now + e.env.Stretch(callPatience)
+		d.holdUntil = now + e.env.Stretch(timers.Call)
 	}
 	d.run = e.newRun(keys)
 	e.schedule.Discover(now, true, fresh)
@@ -123,10 +121,10 @@ func (e *Engine) startRun(now proto.Time, epoch uint64, peers []proto.Peer, fres
 func (e *Engine) newRun(peers []wire.Key) *neighborx.Run {
 	return neighborx.New(e.cfg.Strategy, neighborx.Config{
 		Self: wire.KeyOf(e.cfg.ID), Peers: peers, Rand: e.env.Rand, Epsilon: e.cfg.Epsilon, Reach: e.schedule.Reached,
-		Patience: e.env.Stretch(callPatience),
+		Patience: e.env.Stretch(timers.Call),
 		Callable: func(key wire.Key) bool {
 			p := e.discovery.peers[key]
-			return p.Addr != "" || e.links[p.ID] != nil
+			return p.Addr != "" || e.peerLink(p.ID) != nil
 		},
 	})
 }
@@ -137,8 +135,8 @@ func (e *Engine) onGossip(now proto.Time, l *link, f *wire.Gossip) {
 		e.rediscover(now, f.Epoch)
 	}
 	if d.run != nil && f.Epoch == d.epoch {
-		d.run.Receive(l.key, f)
-		d.stirred = true
+		d.run.Receive(l.Key, f)
+		d.pending = true
 		return
 	}
 	if l.full() {
@@ -146,7 +144,7 @@ func (e *Engine) onGossip(now proto.Time, l *link, f *wire.Gossip) {
 	}
 	// A run with no peers answers as a node does that has finished.
 	idle := e.newRun(nil)
-	idle.Receive(l.key, f)
+	idle.Receive(l.Key, f)
 	for _, s := range idle.Step(now) {
 		s.Frame.Epoch = f.Epoch
 		e.send(l, s.Frame)
@@ -159,7 +157,7 @@ func (e *Engine) discover(now proto.Time) {
 	if now < d.deadline() {
 		return
 	}
-	d.stirred = false
+	d.pending = false
 	for _, s := range d.run.Step(now) {
 		s.Frame.Epoch = d.epoch
 		e.sendGossip(now, s)
@@ -185,7 +183,7 @@ func (e *Engine) sendGossip(now proto.Time, s neighborx.Send) {
 	d := &e.discovery
 	switch reach := e.schedule.Reach(s.To); {
 	case reach.Hops == 1:
-		e.send(e.links[reach.Via], s.Frame)
+		e.send(e.peerLink(reach.Via), s.Frame)
 	case s.Frame.Op.FromCaller() && !d.run.Done() && e.schedule.Connect(now, s.To):
 		d.waiting[s.To] = append(d.waiting[s.To], s.Frame)
 	default:
@@ -195,8 +193,8 @@ func (e *Engine) sendGossip(now proto.Time, s neighborx.Send) {
 
 // sendWaiting sends the calls that were waiting for a new link.
 func (e *Engine) sendWaiting(l *link) {
-	for _, f := range e.discovery.waiting[l.key] {
+	for _, f := range e.discovery.waiting[l.Key] {
 		e.send(l, f)
 	}
-	delete(e.discovery.waiting, l.key)
+	delete(e.discovery.waiting, l.Key)
 }

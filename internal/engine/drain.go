@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
@@ -14,7 +13,10 @@ func (e *Engine) Drain(now proto.Time) {
 	if !e.drains.leaving {
 		e.drains.leaving = true
 		e.requests.Drain()
-		for _, l := range sortLinks(slices.Collect(maps.Values(e.links))) {
+		for l := range e.links.All() {
+			if l.delisted {
+				continue
+			}
 			e.advance(now, l, wire.StageGoing)
 			e.askMachines(now, l)
 			e.drains.sealAt = max(e.drains.sealAt, l.sealAt)

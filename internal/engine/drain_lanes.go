@@ -4,6 +4,7 @@ import (
 	"math/bits"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -15,7 +16,7 @@ func (s laneSet) has(lane wire.Lane) bool { return s&(1<<lane) != 0 }
 
 // lanes returns the lanes that carry the machines' frames.
 func (l *link) lanes() laneSet {
-	if l.retired {
+	if l.delisted {
 		return 1 << wire.LaneRequest
 	}
 	return dataLanes
@@ -27,7 +28,7 @@ func (e *Engine) askMachines(now proto.Time, l *link) {
 	var open, routed laneSet
 	for lane, m := range e.lanes {
 		if m, ok := m.(proto.Drainer); ok && l.lanes().has(wire.Lane(lane)) {
-			work := m.Work(now, l.id)
+			work := m.Work(now, l.ID)
 			if work.Open {
 				open |= 1 << lane
 			}
@@ -37,7 +38,7 @@ func (e *Engine) askMachines(now proto.Time, l *link) {
 		}
 	}
 	if routed != 0 && !l.ours.sealed() {
-		l.sealAt = now + settleTime + settleTrips*e.host.RTT(l.id)
+		l.sealAt = now + timers.DrainSettle(e.overlay.RTT(l.Link))
 	}
 	if l.ours.Leaving || e.overdue(now, l, l.theirs.began) {
 		routed = 0
@@ -45,11 +46,11 @@ func (e *Engine) askMachines(now proto.Time, l *link) {
 	l.ready = dataLanes &^ open
 	l.settled = l.ready &^ routed
 	if l.hasNews() {
-		e.host.Wake(l.id, wire.LaneControl)
+		e.host.Wake(l.ID, wire.LaneControl)
 	}
 	for lane := range wire.Lanes {
 		if l.asks(lane) || l.answers(lane) {
-			e.host.Wake(l.id, lane)
+			e.host.Wake(l.ID, lane)
 		}
 	}
 }
@@ -81,7 +82,7 @@ func (e *Engine) nextOnLane(now proto.Time, l *link, lane wire.Lane) wire.Frame 
 	asks, answers := l.asks(lane), l.answers(lane) && !l.theirs.Leaving
 	late := asks && e.overdue(now, l, l.ours.at) || answers && e.overdue(now, l, l.theirs.at)
 	if m := e.lanes[lane]; m != nil && !late && l.lanes().has(lane) {
-		if f := m.Next(now, l.id, lane); f != nil {
+		if f := m.Next(now, l.ID, lane); f != nil {
 			return f
 		}
 	}

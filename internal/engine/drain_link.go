@@ -3,9 +3,9 @@ package engine
 import (
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -17,26 +17,6 @@ import (
 //
 // The other end answers a marker once its own machine has nothing open. With every
 // answer in, the link is finished.
-
-const (
-	// drainPoll is how often a draining link is looked at, if no frame crosses it.
-	drainPoll = 50 * time.Millisecond
-	// Routes get handoverTime and handoverTrips round trips to move off a link.
-	// That covers the longest wait before a dial, the dial, and the news of it.
-	handoverTime  = 3 * time.Second
-	handoverTrips = 12
-	// A route may move to a link that only seems to have one, and then come back. So
-	// a link is sealed when routes have stayed off it for settleTime and settleTrips
-	// round trips.
-	settleTime  = drainPoll + 20*time.Millisecond
-	settleTrips = 3
-	// A node that is leaving asks its peers for a heartbeat every probeEvery. One
-	// that says nothing for silenceTime and silenceTrips round trips is frozen or
-	// dead, and is waited for only if its link carries requests.
-	probeEvery   = 100 * time.Millisecond
-	silenceTime  = 400 * time.Millisecond
-	silenceTrips = 3
-)
 
 // drains is the engine's part in all the links that drain.
 type drains struct {
@@ -72,7 +52,7 @@ type drain struct {
 	release         release
 	markerID        uint64 // see markerForReleased
 	held            bool
-	retired         bool
+	delisted        bool
 	listed, touched bool // in drains.links and drains.touched
 	finished        bool
 }
@@ -93,29 +73,26 @@ func (p *progress) set(now proto.Time, to wire.Drain) {
 	p.Drain, p.at = wire.Drain{Serial: to.Serial, Stage: to.Stage, Leaving: to.Leaving}, now
 }
 
-func (e *Engine) linkState(id string) proto.LinkState {
-	l := e.link(id)
-	if l == nil {
-		return proto.LinkState{}
-	}
+// state returns what the machines are told of the drain.
+func (l *link) state() proto.LinkState {
 	return proto.LinkState{
 		Going:   l.ours.going() || l.theirs.going(),
 		Leaving: l.ours.Leaving, PeerLeaving: l.theirs.going() && l.theirs.Leaving,
 		Sealed:   l.theirs.sealed() || l.ours.sealed() && !l.ours.Leaving,
-		Refusing: l.retired || l.ours.Leaving && l.ours.sealed() && l.release == releaseOld,
+		Refusing: l.delisted || l.ours.Leaving && l.ours.sealed() && l.release == releaseOld,
 		Drains:   l.release == releaseDrains, Held: l.held,
 	}
 }
 
 // advance moves this end of a link to a stage.
 func (e *Engine) advance(now proto.Time, l *link, stage wire.Stage) {
-	l.ours.set(now, wire.Drain{Serial: l.ours.Serial + 1, Stage: stage, Leaving: e.drains.leaving && !l.retired})
+	l.ours.set(now, wire.Drain{Serial: l.ours.Serial + 1, Stage: stage, Leaving: e.drains.leaving && !l.delisted})
 	l.untold, l.finished, l.toAsk = true, false, 0
 	if stage == wire.StageSealed {
 		l.toAsk = l.lanes()
 	}
 	l.unanswered = l.toAsk
-	e.host.Wake(l.id, wire.LaneControl)
+	e.host.Wake(l.ID, wire.LaneControl)
 	e.linkChanged(now, l)
 }
 
@@ -140,29 +117,29 @@ func (l *link) onDrained(f *wire.Drained) {
 // linkChanged tells the schedule and the machines of a link's new state.
 func (e *Engine) linkChanged(now proto.Time, l *link) {
 	d := &e.drains
+	l.State = l.state()
 	if !l.listed && (l.ours.going() || l.theirs.going()) {
-		l.listed, d.links, d.pollAt = true, append(d.links, l), min(d.pollAt, now+drainPoll)
+		l.listed, d.links, d.pollAt = true, append(d.links, l), min(d.pollAt, now+timers.DrainPoll)
 	}
 	l.ready, l.settled = 0, 0
 	e.touch(l)
-	if l.retired {
-		e.requests.LinkChanged(now, l.id)
+	if l.delisted {
 		return
 	}
-	e.schedule.LinkChanged(now, l.id)
+	e.schedule.LinkChanged(now, l.ID)
 	for _, m := range e.machines {
 		if m, ok := m.(proto.Drainer); ok {
-			m.LinkChanged(now, l.id)
+			m.LinkChanged(now, l.ID)
 		}
 	}
 }
 
 // endDrain forgets the drain of a link that has ended. If the peer chose to end it
 // and could not say so first, requests learn now that there may be another way.
-func (e *Engine) endDrain(now proto.Time, l *link, reason error) {
+func (e *Engine) endDrain(l *link, reason error) {
 	if proto.Planned(reason) {
 		l.theirs.Stage, l.theirs.Leaving = wire.StageSealed, !errors.Is(reason, proto.ErrUnused)
-		e.requests.LinkChanged(now, l.id)
+		l.State = l.state()
 	}
 	e.unlist(l)
 }
@@ -188,7 +165,7 @@ func (e *Engine) tickDrains(now proto.Time) {
 	}
 	d.pruned = nil
 	if now >= d.pollAt {
-		if d.pollAt = now + drainPoll; len(d.links) == 0 {
+		if d.pollAt = now + timers.DrainPoll; len(d.links) == 0 {
 			d.pollAt = proto.Never
 		}
 		for _, l := range d.links {
@@ -217,11 +194,11 @@ func (e *Engine) review(now proto.Time, l *link) {
 		return
 	}
 	switch {
-	case l.retired:
-		e.reviewRetired(now, l)
+	case l.delisted:
+		e.reviewDelisted(now, l)
 	case l.ours.Leaving:
 		e.probe(now, l)
-		silent := now-max(l.heardAt, l.movedAt, l.ours.began) >= e.silence(l)
+		silent := min(l.SilentFor(now), now-l.ours.began) >= timers.DrainSilence(e.overlay.RTT(l.Link))
 		if !silent {
 			e.drains.sealAt = max(e.drains.sealAt, l.sealAt)
 		}
@@ -229,7 +206,7 @@ func (e *Engine) review(now proto.Time, l *link) {
 			e.advance(now, l, wire.StageSealed)
 			return
 		}
-		l.finished = e.idle(now, l) || silent && !e.requests.Uses(now, l.id)
+		l.finished = e.idle(now, l) || silent && !e.requests.Uses(now, l.ID)
 	default:
 		e.reviewPruned(now, l)
 	}
@@ -244,37 +221,35 @@ func (e *Engine) maySeal(now proto.Time, l *link, at proto.Time) bool {
 func (e *Engine) idle(now proto.Time, l *link) bool {
 	flushed := l.unanswered == 0
 	if l.release == releaseOld {
-		flushed = l.unanswered&l.askable() == 0 && now-l.ours.at >= drainPoll+silenceTrips*e.host.RTT(l.id)
+		flushed = l.unanswered&l.askable() == 0 && now-l.ours.at >= timers.DrainFlush(e.overlay.RTT(l.Link))
 	}
 	return l.ours.sealed() && l.ready == dataLanes && flushed
 }
 
-func (e *Engine) silence(l *link) time.Duration { return silenceTime + silenceTrips*e.host.RTT(l.id) }
-
 func (e *Engine) reviewPruned(now proto.Time, l *link) {
 	e.hold(now, l)
-	switch reach := e.schedule.Reach(l.key); {
-	case !reach.Unused:
+	switch {
+	case !e.schedule.Reach(l.Key).Unused:
 		e.advance(now, l, wire.StageOpen)
-	case reach.Around == "": // a route comes, or the schedule keeps the link
+	case !e.overlay.HasDetour(l.Link): // a route comes, or the schedule keeps the link
 	case !l.ours.sealed():
 		if e.maySeal(now, l, l.sealAt) {
 			e.advance(now, l, wire.StageSealed)
 		}
 	case e.idle(now, l):
-		e.closeLink(now, l.id, proto.ErrUnused)
+		e.closeLink(now, l.ID, proto.ErrUnused)
 	}
 }
 
 // probe has the peer show that it is alive, and shows it the same.
 func (e *Engine) probe(now proto.Time, l *link) {
-	if now >= l.echoAt && len(l.control) == 0 && (!l.ours.sealed() || l.unanswered != 0 || l.retired) {
-		l.echoAt = now + probeEvery
+	if now >= l.echoAt && len(l.control) == 0 && (!l.ours.sealed() || l.unanswered != 0 || l.delisted) {
+		l.echoAt = now + timers.DrainProbe
 		e.send(l, &wire.Heartbeat{Echo: true})
 	}
 }
 
 // overdue reports whether routes and queues have had their time, since then.
 func (e *Engine) overdue(now proto.Time, l *link, since proto.Time) bool {
-	return now-since >= handoverTime && now-since >= handoverTime+handoverTrips*e.host.RTT(l.id)
+	return now-since >= timers.Handover(0) && now-since >= timers.Handover(e.overlay.RTT(l.Link))
 }

@@ -26,7 +26,7 @@ func (e *Engine) onStatus(now proto.Time, l *link, f *wire.Status) {
 // mustHold reports whether a link is to be kept from pruning. A released peer
 // would close it with requests still open.
 func (e *Engine) mustHold(now proto.Time, l *link) bool {
-	return l.release == releaseOld && e.requests.Uses(now, l.id)
+	return l.release == releaseOld && e.requests.Uses(now, l.ID)
 }
 
 func (e *Engine) hold(now proto.Time, l *link) {
@@ -42,7 +42,7 @@ func (l *link) askable() laneSet {
 	switch {
 	case l.release != releaseOld:
 		return dataLanes
-	case l.ours.Leaving || l.retired:
+	case l.ours.Leaving || l.delisted:
 		return 1 << wire.LaneRequest
 	}
 	return 0

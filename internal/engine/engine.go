@@ -11,9 +11,13 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/exchange"
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/request"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/neighborx"
+	"github.com/earshot-go/earshot/rumor"
 	"github.com/earshot-go/earshot/schedule"
 )
 
@@ -39,8 +43,7 @@ func Defaults() Config {
 		// many links as Superstep leaves in a clique of a thousand.
 		DirectLimit: 16,
 		MaxPayload:  1 << 20,
-		// With a heartbeat a second, a dead link is noticed within 5 s.
-		LinkTimeout: 4 * time.Second,
+		LinkTimeout: timers.LinkTimeout,
 	}
 }
 
@@ -57,12 +60,7 @@ type Host interface {
 	Wake(id string, lane wire.Lane)
 	// PeerChanged says that the peer's status may have changed.
 	PeerChanged(id string)
-	// Lag returns how far a link's round-trip time is above the least it has had.
-	Lag(id string) time.Duration
-	// Traffic returns the bytes of a link's packets so far.
-	Traffic(id string) (sent, received uint64)
-	// RTT returns a link's smoothed round-trip time.
-	RTT(id string) time.Duration
+	overlay.Meters
 }
 
 // An Engine is one node.
@@ -72,42 +70,42 @@ type Engine struct {
 	host     Host
 	counters proto.Counters
 
-	peers []proto.Peer // sorted by ID
-	links map[string]*link
-	// retired has the links to removed peers that still finish relayed requests.
-	retired map[string]*link
-	drains  drains
+	peers    []proto.Peer // sorted by ID
+	overlay  *overlay.Overlay
+	links    overlay.Links[link] // with those to former peers that still drain
+	delisted int                 // how many of them are that
+	drains   drains
 
 	schedule  *schedule.Cache
 	discovery discovery
-	pulse     pulse
+	checkAt   proto.Time       // when the links are next looked at
+	restarts  []wire.Restarted // the latest that were heard of
 	exchange  *exchange.Machine
 	machines  []proto.Machine
 	lanes     [wire.Lanes]proto.Machine // by lane; nil for the control lane
 
-	rumorParts
-	requestParts
+	broadcast *rumor.Broadcast
+	gather    *rumor.Gather
+	requests  *request.Machine
 }
 
 type link struct {
-	id          string
-	key         wire.Key
+	*overlay.Link
 	incarnation uint64
 	control     []wire.Frame // the engine's own frames, which are few
 	controlKeys int          // the markers in them
-	liveness
 	drain
 }
 
 // New returns a node with no peers.
 func New(cfg Config, host Host) *Engine {
-	e := &Engine{cfg: cfg, host: host, links: map[string]*link{}, retired: map[string]*link{}}
+	e := &Engine{cfg: cfg, host: host, overlay: overlay.New(cfg.ID, host)}
+	e.links = overlay.NewLinks[link](e.overlay)
 	e.drains.pollAt = proto.Never
 	e.env = proto.Env{
 		ID: cfg.ID, Incarnation: cfg.Incarnation, Wake: host.Wake, Counters: &e.counters,
-		Rand:      rand.New(rand.NewPCG(cfg.Seed, cfg.Incarnation)),
-		Lag:       func() time.Duration { return e.pulse.lag },
-		LinkState: e.linkState,
+		Rand:    rand.New(rand.NewPCG(cfg.Seed, cfg.Incarnation)),
+		Overlay: e.overlay,
 	}
 	limit := cfg.DirectLimit
 	if cfg.NoCache {
@@ -116,11 +114,12 @@ func New(cfg Config, host Host) *Engine {
 	e.env.Slowness = float64(cfg.LinkTimeout) / float64(Defaults().LinkTimeout)
 	e.schedule = schedule.New(e.env, scheduleEffects{e}, limit, cfg.Strategy.Relays())
 	e.exchange = exchange.New(e.env, exchange.Config{
-		MaxPayload: cfg.MaxPayload, Reach: e.lastingReach, Changed: host.PeerChanged,
+		MaxPayload: cfg.MaxPayload, Changed: host.PeerChanged,
 	})
 	e.attach(e.exchange, wire.LaneExchange)
 	e.attachRumor()
-	e.attachRequest()
+	e.requests = request.New(e.env)
+	e.attach(e.requests, wire.LaneRequest)
 	return e
 }
 
@@ -151,7 +150,7 @@ func (e *Engine) SetPeers(now proto.Time, peers []proto.Peer) {
 	}
 	e.schedule.SetPeers(now, peers)
 	e.exchange.SetPeers(now, peers)
-	e.setRumorPeers(now, peers)
+	e.gather.SetPeers(now, peers)
 	e.peersAdded(now, len(peers)-kept)
 }
 
@@ -175,8 +174,7 @@ func (e *Engine) Peer(id string) (proto.Peer, bool) {
 
 // LinkUp reports a link to a peer that has none.
 func (e *Engine) LinkUp(now proto.Time, id string, incarnation uint64) {
-	l := &link{id: id, key: wire.KeyOf(id), incarnation: incarnation}
-	e.links[id] = l
+	l := e.links.Add(id, func(l *overlay.Link) *link { return &link{Link: l, incarnation: incarnation} })
 	e.counters.LinksOpened++
 	e.watch(now, l)
 	e.schedule.LinkUp(now, id)
@@ -191,39 +189,40 @@ func (e *Engine) LinkUp(now proto.Time, id string, incarnation uint64) {
 
 // LinkDown reports the end of a link.
 func (e *Engine) LinkDown(now proto.Time, id string, reason error) {
-	l := e.link(id)
-	e.endDrain(now, l, reason)
-	if e.links[id] == l {
+	l := e.links.Get(id)
+	e.endDrain(l, reason)
+	if l.delisted {
+		e.delisted--
+	} else {
 		e.detach(now, l, reason)
 	}
-	delete(e.retired, id)
+	e.links.Remove(id)
 	e.requests.LinkDown(now, id)
 }
 
 // detach takes a link from the schedule, and from every machine but the one for
 // requests.
 func (e *Engine) detach(now proto.Time, l *link, reason error) {
-	delete(e.links, l.id)
-	e.schedule.LinkDown(now, l.id, reason)
+	e.schedule.LinkDown(now, l.ID, reason)
 	for _, m := range e.machines {
 		if m != e.requests {
-			m.LinkDown(now, l.id)
+			m.LinkDown(now, l.ID)
 		}
 	}
-	e.discovery.fail(l.key)
+	e.discovery.fail(l.Key)
 }
 
-// link returns the link to a peer or to a former one, or nil.
-func (e *Engine) link(id string) *link {
-	if l := e.links[id]; l != nil {
+// peerLink returns the link to a peer, or nil if there is none or the node is no longer one.
+func (e *Engine) peerLink(id string) *link {
+	if l := e.links.Get(id); l != nil && !l.delisted {
 		return l
 	}
-	return e.retired[id]
+	return nil
 }
 
 // DialEnded reports the end of a dial, with nil if it made a link.
 func (e *Engine) DialEnded(now proto.Time, id string, err error) {
-	if e.links[id] == nil {
+	if e.peerLink(id) == nil {
 		e.schedule.DialEnded(now, id, err)
 		e.discovery.fail(wire.KeyOf(id))
 	}
@@ -232,13 +231,13 @@ func (e *Engine) DialEnded(now proto.Time, id string, err error) {
 // Receive handles a frame from a linked peer. One that breaks the protocol ends
 // the link.
 func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
-	l := e.link(id)
-	l.heardAt = now
+	l := e.links.Get(id)
+	l.HeardAt = now
 	e.counters.FramesReceived++
 	e.touch(l)
 	l.noteRefusedMarker(f)
-	if l.retired {
-		e.receiveRetired(now, l, f)
+	if l.delisted {
+		e.receiveDelisted(now, l, f)
 		return
 	}
 	switch f := f.(type) {
@@ -253,7 +252,7 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	case *wire.Gossip:
 		e.onGossip(now, l, f)
 	case *wire.Status:
-		e.discovery.onStatus(l.key, f)
+		e.discovery.onStatus(l.Key, f)
 		e.onStatus(now, l, f)
 		e.schedule.Receive(now, id, f)
 	case *wire.Routes:
@@ -270,7 +269,7 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 
 // Next returns the next frame for a lane of a link, or nil.
 func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
-	l := e.link(id)
+	l := e.links.Get(id)
 	var f wire.Frame
 	switch {
 	case lane != wire.LaneControl:
@@ -280,11 +279,11 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 	case len(l.control) > 0:
 		f, l.control[0] = l.control[0], nil
 		l.control, l.controlKeys = l.control[1:], l.controlKeys-markers(f)
-	case !l.retired:
+	case !l.delisted:
 		f = e.schedule.Next(id)
 	}
 	if f != nil {
-		l.sentAt = now
+		l.SentAt = now
 		e.counters.FramesSent++
 		e.touch(l)
 	}
@@ -294,7 +293,7 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 // Deadline returns when Tick is next due. It is to be read after every call,
 // and may be in the past.
 func (e *Engine) Deadline() proto.Time {
-	at := min(e.schedule.Deadline(), e.discovery.deadline(), e.pulseDeadline(), e.drains.deadline())
+	at := min(e.schedule.Deadline(), e.discovery.deadline(), e.checkDeadline(), e.drains.deadline())
 	for _, m := range e.machines {
 		at = min(at, m.Deadline())
 	}
@@ -303,7 +302,7 @@ func (e *Engine) Deadline() proto.Time {
 
 // Tick does whatever is due.
 func (e *Engine) Tick(now proto.Time) {
-	e.beat(now)
+	e.checkLinks(now)
 	e.discover(now)
 	e.schedule.Tick(now)
 	e.tickDrains(now)
@@ -327,6 +326,9 @@ func (e *Engine) Exchange(now proto.Time, req proto.Request) (proto.Call, error)
 	return e.exchange.Start(now, req)
 }
 
+// Requests returns the machine that makes, relays and serves requests.
+func (e *Engine) Requests() *request.Machine { return e.requests }
+
 // Flush releases what is being held back for a batch, before the node closes.
 func (e *Engine) Flush() {
 	e.exchange.Flush()
@@ -334,7 +336,7 @@ func (e *Engine) Flush() {
 }
 
 func (e *Engine) closeLink(now proto.Time, id string, reason error) {
-	if e.link(id) != nil {
+	if e.links.Get(id) != nil {
 		e.host.CloseLink(id, reason)
 		e.LinkDown(now, id, reason)
 	}
@@ -359,18 +361,8 @@ func markers(f wire.Frame) int {
 func (e *Engine) send(l *link, f wire.Frame) {
 	if !l.full() {
 		l.control, l.controlKeys = append(l.control, f), l.controlKeys+markers(f)
-		e.host.Wake(l.id, wire.LaneControl)
+		e.host.Wake(l.ID, wire.LaneControl)
 	}
-}
-
-// lastingReach returns the schedule's way to a node, but goes around a link to it
-// that is being pruned.
-func (e *Engine) lastingReach(node wire.Key) proto.Reach {
-	reach := e.schedule.Reach(node)
-	if reach.Around != "" {
-		reach.Via, reach.Hops = reach.Around, reach.AroundHops
-	}
-	return reach
 }
 
 // scheduleEffects is the engine as the schedule sees it.
@@ -383,5 +375,5 @@ func (s scheduleEffects) CancelDial(id string) { s.e.host.CancelDial(id) }
 
 // Close is only ever asked for a link that is unused.
 func (s scheduleEffects) Close(id string, _ error) {
-	s.e.drains.pruned = append(s.e.drains.pruned, s.e.links[id])
+	s.e.drains.pruned = append(s.e.drains.pruned, s.e.peerLink(id))
 }

@@ -16,18 +16,11 @@ type RumorConfig struct {
 	Ready func()
 }
 
-type rumorParts struct {
-	broadcast *rumor.Broadcast
-	gather    *rumor.Gather
-}
-
 func (e *Engine) attachRumor() {
 	ready := e.cfg.Rumor.Ready
 	if ready == nil {
 		ready = func() {}
 	}
-	e.env.MovedAt = func(now proto.Time, id string) proto.Time { return e.readMeter(now, e.links[id]) }
-	e.env.Reach = func(id string) proto.Reach { return e.schedule.Reach(wire.KeyOf(id)) }
 	e.broadcast = rumor.NewBroadcast(e.env, e.cfg.Rumor.Retention, e.schedule, ready)
 	e.attach(e.broadcast, wire.LaneRumor, wire.LaneBulk)
 	e.gather = rumor.NewGather(e.env, e.cfg.MaxPayload, func(id string) bool {
@@ -47,11 +40,6 @@ func (e *Engine) Gather(now proto.Time, req proto.Request) (proto.Call, error) {
 
 // GatherStats reports what Gather has received, and what it holds.
 func (e *Engine) GatherStats() rumor.GatherStats { return e.gather.Stats() }
-
-// setRumorPeers is given the peers sorted by ID, and must not change the slice.
-func (e *Engine) setRumorPeers(now proto.Time, peers []proto.Peer) { e.gather.SetPeers(now, peers) }
-
-func (e *Engine) rumorNextHop(id string) (string, bool) { return e.broadcast.NextHop(id) }
 
 // broadcastsDrained is Broadcast's part of Drained.
 func (e *Engine) broadcastsDrained() (bool, error) {

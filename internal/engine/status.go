@@ -71,10 +71,10 @@ func (e *Engine) Plan() proto.Plan { return e.schedule.Plan() }
 func (e *Engine) Counters() proto.Counters { return e.counters }
 
 // Linked reports whether there is a link to the peer.
-func (e *Engine) Linked(id string) bool { return e.links[id] != nil }
+func (e *Engine) Linked(id string) bool { return e.peerLink(id) != nil }
 
 // Links returns the number of links.
-func (e *Engine) Links() int { return len(e.links) }
+func (e *Engine) Links() int { return e.links.Len() - e.delisted }
 
 // Queued returns the bytes of Exchange frames that wait for a link.
 func (e *Engine) Queued(id string) int { return e.exchange.Queued(id) }

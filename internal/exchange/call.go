@@ -199,7 +199,7 @@ func (c *Call) finish() {
 }
 
 func (m *Machine) hopeless(peer wire.Key) bool {
-	return m.cfg.Reach(peer).Down || m.Listing(peer) == OneSided
+	return m.overlay.Reach(peer).Down || m.Listing(peer) == OneSided
 }
 
 func (m *Machine) noteGone(now proto.Time, c *Call, f *feed, current uint64) {

@@ -1,9 +1,6 @@
 package exchange
 
 import (
-	"maps"
-	"slices"
-
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -18,8 +15,8 @@ func (m *Machine) Flush() {
 // Drain follows Flush. It asks each peer that has been sent payloads to confirm
 // that it has read them: an empty queue shows only that the transport has them.
 func (m *Machine) Drain() {
-	for _, peer := range slices.Sorted(maps.Keys(m.links)) {
-		if l := m.links[peer]; l.carried && !l.unconfirmed {
+	for l := range m.links.All() {
+		if l.carried && !l.unconfirmed {
 			l.unconfirmed = true
 			l.queue = append(l.queue, queued{frame: &wire.Receipt{Ask: true}})
 			m.wake(l)
@@ -29,7 +26,7 @@ func (m *Machine) Drain() {
 
 // Drained reports whether every link has confirmed, and has nothing queued.
 func (m *Machine) Drained() bool {
-	for _, l := range m.links {
+	for l := range m.links.All() {
 		if l.unconfirmed || l.queuedBytes > 0 {
 			return false
 		}
@@ -44,7 +41,8 @@ func (*Machine) LinkChanged(proto.Time, string) {}
 // for as long as it, or a node behind it, has no better route. So waiting for the
 // follows to stop is waiting for the routes that matter to be replaced.
 func (m *Machine) Work(_ proto.Time, peer string) proto.Work {
-	l, state := m.links[peer], m.env.Link(peer)
+	l := m.links.Get(peer)
+	state := l.State
 	moving := len(l.follows)
 	if _, own := l.follows[m.self.key]; own && (state.Leaving || !state.Drains) {
 		moving-- // this one stays until the link closes

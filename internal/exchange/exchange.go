@@ -10,6 +10,7 @@ package exchange
 import (
 	"slices"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -17,22 +18,21 @@ import (
 // Config is what a Machine needs beyond its environment.
 type Config struct {
 	MaxPayload int
-	// Reach returns the schedule's way to a node.
-	Reach func(wire.Key) proto.Reach
 	// Changed says that Listing may now give another answer for a peer.
 	Changed func(peer string)
 }
 
 // A Machine is one node's side of every Exchange. It is a [proto.Machine].
 type Machine struct {
-	env proto.Env
-	cfg Config
+	env     proto.Env
+	cfg     Config
+	overlay *overlay.Overlay
 
 	self     *feed
 	peers    []*feed // sorted by ID
 	feeds    map[wire.Key]*feed
 	rerouted []*feed
-	links    map[string]*link
+	links    overlay.Links[link]
 	rosters  rosters
 	drowsy   []*link // to be woken at paceAt
 	paceAt   proto.Time
@@ -49,11 +49,11 @@ type Machine struct {
 
 // New returns a machine with no peers.
 func New(env proto.Env, cfg Config) *Machine {
-	key := wire.KeyOf(env.ID)
+	key, shared := wire.KeyOf(env.ID), overlay.Of(env)
 	m := &Machine{
-		env: env, cfg: cfg, deadline: proto.Never,
+		env: env, cfg: cfg, overlay: shared, deadline: proto.Never,
 		self:    &feed{key: key, fresh: true, card: wire.Card{Node: key, ID: env.ID, Incarnation: env.Incarnation}},
-		links:   map[string]*link{},
+		links:   overlay.NewLinks[link](shared),
 		rosters: rosters{byDigest: map[uint64]*roster{}},
 		store:   newStore(cfg.MaxPayload),
 	}
@@ -92,23 +92,22 @@ func (m *Machine) SetPeers(now proto.Time, peers []proto.Peer) {
 
 // LinkUp implements [proto.Machine].
 func (m *Machine) LinkUp(_ proto.Time, peer string) {
-	m.links[peer] = &link{peer: peer, key: wire.KeyOf(peer), follows: map[wire.Key]uint64{}}
+	m.links.Add(peer, func(l *overlay.Link) *link { return &link{Link: l, follows: map[wire.Key]uint64{}} })
 }
 
 // LinkDown implements [proto.Machine].
 func (m *Machine) LinkDown(_ proto.Time, peer string) {
-	l := m.links[peer]
-	delete(m.links, peer)
+	l := m.links.Remove(peer)
 	for _, key := range sortedKeys(l.follows) {
 		m.unfollow(l, key)
 	}
 	// Feeds may point at the link until they are rerouted.
-	*l = link{closed: true}
+	*l = link{Link: l.Link, closed: true}
 }
 
 // Receive implements [proto.Machine].
 func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
-	l := m.links[peer]
+	l := m.links.Get(peer)
 	switch f := f.(type) {
 	case *wire.Follow:
 		return m.onFollow(l, f)
@@ -141,7 +140,7 @@ func (m *Machine) Deadline() proto.Time {
 // Tick implements [proto.Machine].
 func (m *Machine) Tick(now proto.Time) {
 	if len(m.rerouted)+len(m.drowsy) > 0 && now >= m.paceAt {
-		m.paceAt = now + m.env.Pace(len(m.feeds))
+		m.paceAt = now + m.overlay.Pace(len(m.feeds))
 		m.reroute(now)
 		m.wakeDrowsy()
 	}

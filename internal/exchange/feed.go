@@ -30,7 +30,7 @@ type feed struct {
 	queued   bool   // for rerouting
 }
 
-func (f *feed) direct() bool { return f.parent != nil && !f.parent.closed && f.parent.key == f.key }
+func (f *feed) direct() bool { return f.parent != nil && !f.parent.closed && f.parent.Key == f.key }
 
 // comesBy reports whether the card at hand speaks for payloads from the link. A
 // former parent's may be of another incarnation, with other peers.
@@ -119,9 +119,9 @@ func (m *Machine) reroute(now proto.Time) {
 			delete(m.feeds, f.key)
 			continue
 		}
-		reach := m.cfg.Reach(f.key)
-		f.hops = uint8(min(reach.Hops, maxHops))
-		m.setParent(f, m.links[reach.Via])
+		via, metric := m.overlay.NextHop(f.key)
+		f.hops = uint8(min(metric.Hops(), maxHops))
+		m.setParent(f, m.links.Of(via))
 		m.batches.recount(f)
 		m.resolve(now, f)
 	}

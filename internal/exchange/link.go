@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -23,8 +24,7 @@ const (
 
 // A link is what this node owes one linked peer.
 type link struct {
-	peer   string
-	key    wire.Key
+	*overlay.Link
 	closed bool
 	// follows has the nodes whose payloads the peer wants, and since when.
 	follows map[wire.Key]uint64
@@ -50,7 +50,7 @@ type queued struct {
 // Next implements [proto.Machine]. Cards go before the queue, so that no payload
 // overtakes the news that its origin has dropped a peer.
 func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
-	l := m.links[peer]
+	l := m.links.Get(peer)
 	switch {
 	case l.owesReceipt:
 		l.owesReceipt = false
@@ -84,7 +84,7 @@ func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 
 // Queued returns the bytes waiting for a link.
 func (m *Machine) Queued(peer string) int {
-	if l := m.links[peer]; l != nil {
+	if l := m.links.Get(peer); l != nil {
 		return l.queuedBytes
 	}
 	return 0
@@ -93,7 +93,7 @@ func (m *Machine) Queued(peer string) int {
 func (m *Machine) wake(l *link) {
 	if !l.awake {
 		l.awake = true
-		m.env.Wake(l.peer, wire.LaneExchange)
+		m.env.Wake(l.ID, wire.LaneExchange)
 	}
 }
 

@@ -63,10 +63,10 @@ func (m *Machine) noteServed(l *link, se *series) {
 	if l.follows[m.self.key] < se.sentAt {
 		return
 	}
-	if se.servedAt == nil || len(se.servedAt) > len(m.links) { // the rest are gone
+	if se.servedAt == nil || len(se.servedAt) > m.links.Len() { // the rest are gone
 		se.servedAt = map[wire.Key]uint64{}
 	}
-	se.servedAt[l.key] = m.stamp()
+	se.servedAt[l.Key] = m.stamp()
 }
 
 // tellPosition tells where an origin is to the links that follow it and cannot know.
@@ -78,7 +78,7 @@ func (m *Machine) tellPosition(se *series, f *feed) {
 	for _, l := range f.children {
 		toldAt := p.sentAt
 		if f == m.self {
-			toldAt = max(toldAt, se.servedAt[l.key])
+			toldAt = max(toldAt, se.servedAt[l.Key])
 		}
 		if toldAt < max(l.follows[f.key], f.cardAt) && m.takes(l) {
 			frame := batchFor(l, roundID{name: se.name}, 0,

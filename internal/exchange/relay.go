@@ -66,7 +66,7 @@ func (m *Machine) onPayload(now proto.Time, l *link, r *round, f *feed, item wir
 	duplicate := e.held && e.incarnation == f.card.Incarnation
 	if !item.Fetched {
 		m.notePosition(l, r.series, f, r.number, !duplicate)
-	} else if l.key == f.key { // a relay's answer may come from its cache
+	} else if l.Key == f.key { // a relay's answer may come from its cache
 		m.notePosition(l, r.series, f, max(r.number, item.Current), false)
 	}
 	if duplicate {
@@ -98,7 +98,7 @@ func (m *Machine) onPayload(now proto.Time, l *link, r *round, f *feed, item wir
 		return
 	}
 	if r.held == nil {
-		r.held, r.flushAt = new([maxHops + 1][]wire.Item), now+min(batchDelay+batchLags*m.env.Lag(), maxBatchDelay)
+		r.held, r.flushAt = new([maxHops + 1][]wire.Item), now+min(batchDelay+batchLags*m.overlay.Lag(), maxBatchDelay)
 		m.batches.holding = append(m.batches.holding, r)
 		m.due(now, r.flushAt)
 	}

@@ -32,14 +32,6 @@ func (s LinkState) Pruned() bool { return s.Going && !s.Leaving && !s.PeerLeavin
 // the links of a node that is leaving are going, so it has none to prefer.
 func (s LinkState) Avoid() bool { return s.PeerLeaving || s.Sealed || s.Pruned() }
 
-// Link returns the state of the link to a peer.
-func (e Env) Link(peer string) LinkState {
-	if e.LinkState == nil {
-		return LinkState{}
-	}
-	return e.LinkState(peer)
-}
-
 // Work is what a machine still has on a link that is going. Frames that are only
 // queued need no mention: the engine sees each lane through to its end.
 type Work struct {
@@ -53,7 +45,7 @@ type Work struct {
 
 // A Drainer is a [Machine] that takes part in the draining of links.
 type Drainer interface {
-	// LinkChanged says that [Env.Link] has a new answer for a linked peer.
+	// LinkChanged says that the state of the link to a peer has changed.
 	LinkChanged(now Time, peer string)
 	// Work is asked after each frame on a link that is going, and every 50 ms.
 	Work(now Time, peer string) Work

@@ -20,11 +20,9 @@ type Reach struct {
 	Down bool
 	// Moving says that a link on the way drains, or has just done so.
 	Moving bool
-	// Around is the link that leads to a peer whose own link is being pruned, and
-	// Unused says that still neither end wants that one.
-	Around     string
-	AroundHops int
-	Unused     bool
+	// Unused says that the link to it is being pruned, and that still neither end
+	// wants it.
+	Unused bool
 }
 
 // Links is how the schedule acts on the world. No call may re-enter it.

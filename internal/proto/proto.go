@@ -32,29 +32,15 @@ type Env struct {
 	// cheap to repeat, and never calls back into a machine.
 	Wake     func(peer string, lane wire.Lane)
 	Counters *Counters
-	// MovedAt returns when a link was last seen to carry more than heartbeats. That
-	// tells a thin link with a large frame on its way from one that has stopped.
-	MovedAt func(now Time, peer string) Time
-	// Reach returns the way to a peer, and why its last link ended.
-	Reach func(peer string) Reach
+	// Overlay is what the node knows of the network. If it is nil, the machine runs alone.
+	Overlay Overlay
 	// Slowness is how many times longer than usual the network or the processor
 	// may take. Under 1 counts as 1.
 	Slowness float64
-	// Lag is how long packets have lately spent in queues, on a round trip. It is
-	// next to nothing unless the network or the hosts are overloaded.
-	Lag func() time.Duration
-	// LinkState answers [Env.Link]. If it is nil, every link stays.
-	LinkState func(peer string) LinkState
 }
 
-// Pace is the least time between two batches of news about a table of nodes.
-// News of each node comes separately, so without a pause every entry would cost
-// a frame a link. A small table waits next to nothing. Under lag the pause grows,
-// since more frames would only lengthen the queues.
-func (e Env) Pace(nodes int) time.Duration {
-	const step, full, longest = 50 * time.Microsecond, 400, 250 * time.Millisecond
-	return min((full*step+e.Lag())/full*time.Duration(min(nodes, full)), longest)
-}
+// An Overlay is an *overlay.Overlay, which this package cannot name.
+type Overlay interface{ Linked(peer string) bool }
 
 // Stretch lengthens a wait whose end makes more work, such as more dials.
 func (e Env) Stretch(wait time.Duration) time.Duration {

@@ -13,7 +13,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -36,11 +38,11 @@ const (
 // A Machine is one node's part in every request that it makes, relays or serves.
 type Machine struct {
 	env      proto.Env
-	way      func(id string) Way
-	links    map[string]*link
+	overlay  *overlay.Overlay
+	links    overlay.Links[link]
 	calls    map[uint64]*call // those not yet answered
 	services map[string]*service
-	trails   trails
+	trails   *overlay.Trails
 
 	held     held
 	kept     int                   // payload bytes that this node could send again for released nodes
@@ -64,7 +66,7 @@ type call struct {
 
 // A link holds what is owed in each direction between this node and a peer.
 type link struct {
-	peer   string
+	*overlay.Link
 	in     map[uint64]*call // until the response has left
 	out    map[uint64]*call // until the response has come
 	queue  []wire.Frame
@@ -73,16 +75,17 @@ type link struct {
 	seeks     map[uint64]*seek // until the answer has come
 	owedSeeks int              // until the answer has left
 
-	state                  proto.LinkState
 	usedUntil, relaysUntil proto.Time
 }
 
-// New returns a machine that asks way how to reach a node it has no link to.
-func New(env proto.Env, way func(id string) Way) *Machine {
+// New returns a machine with no links.
+func New(env proto.Env) *Machine {
+	shared := overlay.Of(env)
 	return &Machine{
 		env:      env,
-		way:      way,
-		links:    make(map[string]*link),
+		overlay:  shared,
+		trails:   &shared.Trails,
+		links:    overlay.NewLinks[link](shared),
 		calls:    make(map[uint64]*call),
 		services: make(map[string]*service),
 		seeks:    make(map[uint64]*seek),
@@ -106,7 +109,7 @@ func (m *Machine) route(now proto.Time, c *call, req wire.Request) {
 		m.finish(c, unserved(false, loops+"%q", m.env.ID))
 	case req.To == m.env.ID && m.leaving && c.upstream != nil:
 		m.fail(c, wire.ReplyUnreachable, shuttingDown, m.env.ID)
-	case c.upstream != nil && c.upstream.state.Refusing:
+	case c.upstream != nil && c.upstream.State.Refusing:
 		m.finish(c, unserved(true, "%q"+noRoute, m.env.ID))
 	case req.To == m.env.ID:
 		m.calls[c.id] = c
@@ -131,7 +134,7 @@ func (c *call) keptForOthers() int {
 
 // forward makes one try at passing a request on.
 func (m *Machine) forward(now proto.Time, c *call, req wire.Request) {
-	if l := m.links[c.to]; l != nil && l.state.PeerLeaving {
+	if l := m.links.Get(c.to); l != nil && l.State.PeerLeaving {
 		m.fail(c, wire.ReplyUnreachable, shuttingDown, c.to)
 		return
 	}
@@ -141,7 +144,7 @@ func (m *Machine) forward(now proto.Time, c *call, req wire.Request) {
 	case req.Hops == 0 || l.out[c.id] != nil:
 		m.fail(c, wire.ReplyUnreachable, "the hop limit ran out at %q", m.env.ID)
 	case len(l.out) >= maxOpen || len(l.queue) >= maxFrames || l.queued+len(req.Payload) > maxQueued:
-		m.fail(c, wire.ReplyBusy, "the link from %q to %q is full", m.env.ID, l.peer)
+		m.fail(c, wire.ReplyBusy, "the link from %q to %q is full", m.env.ID, l.ID)
 	default:
 		req.Hops--
 		l.out[c.id] = c
@@ -163,26 +166,15 @@ func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
 		return
 	case isUnserved(r):
 		// A released node cannot say whether a link drains, so it gets the benefit of the doubt.
-		r.Moving = r.Moving || l.state.Going || !r.Unserved
-		m.returned(now, c, l.peer, *r)
+		r.Moving = r.Moving || l.State.Going || !r.Unserved
+		m.returned(now, c, l.ID, *r)
 		return
 	case r.Status == wire.ReplyUnreachable:
-		m.trails.forget(c.to)
-	case r.Status != wire.ReplyBusy && c.to != l.peer:
-		m.noteTrail(now, c.to, l)
+		m.trails.Forget(c.to)
+	case r.Status != wire.ReplyBusy && c.to != l.ID:
+		m.overlay.NoteTrail(now, c.to, l.Link)
 	}
 	m.finish(c, *r)
-}
-
-// noteTrail notes that a link leads to a node. One that is going does not replace
-// a trail that will last.
-func (m *Machine) noteTrail(now proto.Time, id string, l *link) {
-	if l.state.Avoid() {
-		if other := m.links[m.trails.find(now, id).peer]; other != nil && !other.state.Avoid() {
-			return
-		}
-	}
-	m.trails.note(now, id, l.peer)
 }
 
 // finish answers a call, unless that has been done.
@@ -222,12 +214,12 @@ func (m *Machine) cancel(c *call) {
 }
 
 func (m *Machine) send(l *link, f wire.Frame) {
-	if m.links[l.peer] != l {
+	if m.links.Of(l.Link) != l {
 		return
 	}
 	l.queue = append(l.queue, f)
 	l.queued += payloadSize(f)
-	m.env.Wake(l.peer, wire.LaneRequest)
+	m.env.Wake(l.ID, wire.LaneRequest)
 }
 
 func payloadSize(f wire.Frame) int {
@@ -243,24 +235,25 @@ func payloadSize(f wire.Frame) int {
 
 // LinkUp implements proto.Machine.
 func (m *Machine) LinkUp(_ proto.Time, peer string) {
-	m.links[peer] = &link{peer: peer, in: make(map[uint64]*call), out: make(map[uint64]*call), seeks: make(map[uint64]*seek)}
+	m.links.Add(peer, func(l *overlay.Link) *link {
+		return &link{Link: l, in: make(map[uint64]*call), out: make(map[uint64]*call), seeks: make(map[uint64]*seek)}
+	})
 }
 
 // LinkDown implements proto.Machine.
 func (m *Machine) LinkDown(now proto.Time, peer string) {
-	l := m.links[peer]
+	l := m.links.Remove(peer)
 	if l == nil {
 		return
 	}
-	delete(m.links, peer)
-	if l.state.Going {
-		m.drainedUntil = now + drainMemory
-		m.trails.moveAll(peer)
+	if l.State.Going {
+		m.drainedUntil = now + timers.Moving
+		m.trails.MoveAll(peer)
 	}
-	if l.state.PeerLeaving {
-		m.trails.set(peer, trail{left: true, until: now + drainMemory})
-	} else if l.state.Going {
-		m.trails.move(now, peer)
+	if l.State.PeerLeaving {
+		m.trails.Set(peer, overlay.Trail{Left: true, Until: now + timers.Moving})
+	} else if l.State.Going {
+		m.trails.Move(now, peer)
 	}
 	unsent := l.unsent()
 	for _, id := range slices.Sorted(maps.Keys(l.seeks)) {
@@ -271,12 +264,12 @@ func (m *Machine) LinkDown(now proto.Time, peer string) {
 		r := failure(wire.ReplyUnreachable, "the link from %q to %q went down", m.env.ID, peer)
 		switch {
 		case c.finished:
-		case l.state.Going && unsent[id]:
-			r.Moving = c.to != peer || !l.state.PeerLeaving
+		case l.State.Going && unsent[id]:
+			r.Moving = c.to != peer || !l.State.PeerLeaving
 			m.returned(now, c, peer, r)
 		default:
-			if !l.state.Going {
-				m.trails.forget(c.to)
+			if !l.State.Going {
+				m.trails.Forget(c.to)
 			}
 			m.finish(c, r)
 		}
@@ -299,7 +292,7 @@ func (l *link) unsent() map[uint64]bool {
 
 // Receive implements proto.Machine.
 func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
-	l := m.links[peer]
+	l := m.links.Get(peer)
 	if l == nil {
 		return nil
 	}
@@ -334,8 +327,8 @@ func (m *Machine) accept(now proto.Time, l *link, req *wire.Request) error {
 		m.send(l, r)
 	}}
 	l.in[c.id] = c
-	if req.From != l.peer && m.calls[c.id] == nil {
-		m.noteTrail(now, req.From, l)
+	if req.From != l.ID && m.calls[c.id] == nil {
+		m.overlay.NoteTrail(now, req.From, l.Link)
 	}
 	m.use(now, l, c)
 	m.route(now, c, *req)
@@ -344,7 +337,7 @@ func (m *Machine) accept(now proto.Time, l *link, req *wire.Request) error {
 
 // Next implements proto.Machine.
 func (m *Machine) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame {
-	l := m.links[peer]
+	l := m.links.Get(peer)
 	if l == nil || lane != wire.LaneRequest || len(l.queue) == 0 {
 		return nil
 	}

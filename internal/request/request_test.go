@@ -9,25 +9,26 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
 // A network joins machines through the codec. Nodes are single letters.
 type network struct {
-	t      *testing.T
-	now    proto.Time
-	nodes  map[string]*Machine
-	routes map[string]string // "ac" to "b": a reaches c through b
+	t     *testing.T
+	now   proto.Time
+	nodes map[string]*Machine
 }
 
 func newNetwork(t *testing.T, links ...string) *network {
-	n := &network{t: t, nodes: map[string]*Machine{}, routes: map[string]string{}}
+	n := &network{t: t, nodes: map[string]*Machine{}}
 	for _, l := range links {
 		for _, id := range []string{l[:1], l[1:]} {
 			if n.nodes[id] == nil {
 				env := proto.Env{ID: id, Rand: rand.New(rand.NewPCG(1, uint64(id[0]))), Wake: func(string, wire.Lane) {}}
-				n.nodes[id] = New(env, func(to string) Way { return Way{Tree: n.routes[id+to]} })
+				n.nodes[id] = New(env)
 			}
 		}
 		n.nodes[l[:1]].LinkUp(0, l[1:])
@@ -36,12 +37,24 @@ func newNetwork(t *testing.T, links ...string) *network {
 	return n
 }
 
+// route takes "ac" to "b" to mean that a reaches c through b.
+func (n *network) route(routes map[string]string) {
+	for ends, via := range routes {
+		m, tree := n.nodes[ends[:1]], new(overlay.Tree)
+		parent := m.links.Get(via).Link
+		tree.Offer(parent).Place = overlay.Place{Routed: true, Seqno: 1}
+		tree.Follow(0, nil, parent)
+		m.overlay.SetTree(ends[1:], tree)
+	}
+}
+
 func (n *network) run() {
 	for moved := true; moved; {
 		moved = false
 		for _, id := range slices.Sorted(maps.Keys(n.nodes)) {
 			m := n.nodes[id]
-			for _, peer := range slices.Sorted(maps.Keys(m.links)) {
+			for l := range m.links.All() {
+				peer := l.ID
 				for f := m.Next(n.now, peer, wire.LaneRequest); f != nil; f = m.Next(n.now, peer, wire.LaneRequest) {
 					moved = true
 					f, err := wire.Decode(wire.Append(nil, f))
@@ -82,7 +95,7 @@ func (n *network) idle() {
 	n.run()
 	for id, m := range n.nodes {
 		left := len(m.calls)
-		for _, l := range m.links {
+		for l := range m.links.All() {
 			left += len(l.in) + len(l.out) + l.queued
 		}
 		for _, s := range m.services {
@@ -122,7 +135,7 @@ func (d *desk) answer(payload []byte) {
 
 func path(t *testing.T) *network {
 	n := newNetwork(t, "ab", "bc", "cd")
-	n.routes["ad"], n.routes["bd"] = "b", "c"
+	n.route(map[string]string{"ad": "b", "bd": "c"})
 	return n
 }
 
@@ -142,7 +155,7 @@ func TestTheAskedCanAskBackForAMinute(t *testing.T) {
 	a.answer([]byte("back"))
 	n.expect(r, wire.ReplyOK, "back")
 
-	n.now += trailAge + 1
+	n.now += timers.Trail + 1
 	r, _ = n.ask("d", "a", nil)
 	n.expect(r, wire.ReplyUnreachable, "no route")
 	n.idle()
@@ -165,7 +178,7 @@ func TestADeadLinkTellsBothEnds(t *testing.T) {
 
 func TestALoopIsCaught(t *testing.T) {
 	n := newNetwork(t, "ab", "bc", "cd", "db")
-	n.routes = map[string]string{"az": "b", "bz": "c", "cz": "d", "dz": "b"}
+	n.route(map[string]string{"az": "b", "bz": "c", "cz": "d", "dz": "b"})
 	r, _ := n.ask("a", "z", nil)
 	n.expect(r, wire.ReplyUnreachable, `loops at "b"`)
 	n.idle()
@@ -242,15 +255,5 @@ func TestAPeerThatBreaksTheLimitsLosesItsLink(t *testing.T) {
 	}
 	if err := send(maxOpen); !errors.Is(err, proto.ErrProtocol) {
 		t.Errorf("one request too many: %v", err)
-	}
-}
-
-func TestTrailsAreBounded(t *testing.T) {
-	var tr trails
-	for i := range 5 * maxTrails {
-		tr.note(0, strconv.Itoa(i), "p")
-	}
-	if held := len(tr.fresh) + len(tr.stale); held > 2*maxTrails || tr.find(0, strconv.Itoa(4*maxTrails-1)).peer != "p" {
-		t.Errorf("%d trails are held, or a recent one is not", held)
 	}
 }

@@ -3,10 +3,9 @@ package request
 import (
 	"fmt"
 	"maps"
-	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -14,13 +13,8 @@ import (
 // algorithm: each node passes a Seek on once, and answers when a link has found the
 // way or all have failed to. A way that is found leaves a trail.
 
-const (
-	// maxSeeks bounds the unanswered seeks in one direction of a link.
-	maxSeeks = 256
-	// searchEvery is the least time between a node's searches for another, if
-	// they fail.
-	searchEvery = 500 * time.Millisecond
-)
+// maxSeeks bounds the unanswered seeks in one direction of a link.
+const maxSeeks = 256
 
 // A seek is a search as one node sees it.
 type seek struct {
@@ -46,12 +40,12 @@ func (m *Machine) onSeek(now proto.Time, l *link, f *wire.Seek) error {
 	if l.owedSeeks++; l.owedSeeks > maxSeeks {
 		return fmt.Errorf("%w: more than %d open searches", proto.ErrProtocol, maxSeeks)
 	}
-	switch last := m.links[f.To]; {
+	switch last := m.links.Get(f.To); {
 	case f.To == m.env.ID:
 		m.send(l, &wire.Found{ID: f.ID, Way: true})
-	case m.leaving || l.state.Refusing || m.seeks[f.ID] != nil:
+	case m.leaving || l.State.Refusing || m.seeks[f.ID] != nil:
 		m.send(l, &wire.Found{ID: f.ID})
-	case last != nil && last != l && !last.state.Avoid():
+	case last != nil && last != l && !last.State.Avoid():
 		m.send(l, &wire.Found{ID: f.ID, Way: true})
 	default:
 		m.spread(now, &seek{Seek: *f, upstream: l})
@@ -60,9 +54,8 @@ func (m *Machine) onSeek(now proto.Time, l *link, f *wire.Seek) error {
 }
 
 func (m *Machine) spread(now proto.Time, s *seek) {
-	for _, peer := range slices.Sorted(maps.Keys(m.links)) {
-		l := m.links[peer]
-		if l != s.upstream && l.state.Drains && !l.state.Avoid() && len(l.seeks) < maxSeeks && len(l.queue) < maxFrames {
+	for l := range m.links.All() {
+		if l != s.upstream && l.State.Drains && !l.State.Avoid() && len(l.seeks) < maxSeeks && len(l.queue) < maxFrames {
 			l.seeks[s.ID] = s
 			s.pending++
 			m.send(l, new(s.Seek))
@@ -85,7 +78,7 @@ func (m *Machine) onFound(now proto.Time, l *link, f *wire.Found) {
 		delete(m.seeks, s.ID)
 	}
 	if !s.answered && f.Way {
-		m.trails.note(now, s.To, l.peer)
+		m.overlay.NoteTrail(now, s.To, l.Link)
 	}
 	if !s.answered && (f.Way || s.pending == 0) {
 		m.conclude(now, s, f.Way)
@@ -98,8 +91,8 @@ func (m *Machine) conclude(now proto.Time, s *seek, found bool) {
 		m.send(s.upstream, &wire.Found{ID: s.ID, Way: found})
 		return
 	}
-	if m.searchAt[s.To] = now + searchEvery; found {
-		m.searchAt[s.To] = now + searchEvery/5
+	if m.searchAt[s.To] = now + timers.Search; found {
+		m.searchAt[s.To] = now + timers.Search/5
 	}
 	m.searched(now, s.To, found)
 }

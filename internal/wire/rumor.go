@@ -48,9 +48,9 @@ type Progress struct {
 	Origin uint64 // a digest of the origin's ID and incarnation
 	Have   uint64 // the last message held, or given up
 	Floor  uint64 // the last message no longer retained
-	Epoch  uint32 // of the route; only the origin raises it
+	Seqno  uint32 // the sequence number of the route; only the origin raises it
 	Depth  uint16 // 1 at the origin, one more each hop, 0 without a route
-	Need   uint32 // the epoch that some node needs to regain a route
+	Need   uint32 // the sequence number that some node needs to regain a route
 	Room   uint32 // with ProgressWant, the bytes that may be sent past Have
 	Flags  ProgressFlags
 }
@@ -72,7 +72,7 @@ func (s *Progress) fields(c *coder) {
 	number(c, &s.Origin)
 	number(c, &s.Have)
 	number(c, &s.Floor)
-	number(c, &s.Epoch)
+	number(c, &s.Seqno)
 	number(c, &s.Depth)
 	number(c, &s.Need)
 	number(c, &s.Room)
@@ -85,7 +85,7 @@ func (s *Progress) fields(c *coder) {
 type Run struct {
 	Origin   uint64
 	ID       string
-	Guide    uint64 // with After 0, the origin whose tree to borrow, or 0 for none
+	Lender   uint64 // with After 0, the origin whose tree to borrow, or 0 for none
 	After    uint64
 	Ack      bool  // the receiver should send its report at once
 	Gap      []Gap // at most one
@@ -98,7 +98,7 @@ type Run struct {
 func (r *Run) fields(c *coder) {
 	number(c, &r.Origin)
 	c.string(&r.ID, MaxID)
-	number(c, &r.Guide)
+	number(c, &r.Lender)
 	number(c, &r.After)
 	c.bool(&r.Ack)
 	records(c, &r.Gap, 1)

@@ -1,0 +1,103 @@
+package overlay
+
+import (
+	"time"
+
+	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
+)
+
+// movingBytes between two readings are more than heartbeats: about one packet.
+const movingBytes = 1000
+
+// Meters are what the transport measures on each link.
+type Meters interface {
+	// RTT returns a link's smoothed round-trip time.
+	RTT(id string) time.Duration
+	// Lag returns how far that is above the least it has had.
+	Lag(id string) time.Duration
+	// Traffic returns the bytes of a link's packets so far.
+	Traffic(id string) (sent, received uint64)
+}
+
+// health is what is known of whether a link works. Life is judged by frames and not by
+// packets, so a peer whose process hangs behind a live connection is found too.
+type health struct {
+	// HeardAt and SentAt are when a frame last came and left. The engine keeps them.
+	HeardAt, SentAt proto.Time
+
+	probedAt       proto.Time // 0 if no probe is out
+	sent, received uint64     // bytes of packets, at the last reading
+	loaded         bool       // data has left or come, and no packet has answered it
+	movedAt        proto.Time // when one last did
+}
+
+// Watch starts to follow the health of a new link.
+func (o *Overlay) Watch(now proto.Time, l *Link) {
+	l.HeardAt, l.SentAt = now, now
+	l.sent, l.received = o.meters.Traffic(l.ID)
+}
+
+// RTT returns the link's smoothed round-trip time.
+func (o *Overlay) RTT(l *Link) time.Duration { return o.meters.RTT(l.ID) }
+
+// MovedAt returns when the link was last seen to carry more than heartbeats. That tells
+// a thin link with a large frame on its way from one that has stopped.
+func (o *Overlay) MovedAt(now proto.Time, l *Link) proto.Time {
+	sent, received := o.meters.Traffic(l.ID)
+	l.loaded = l.loaded || sent-l.sent+received-l.received >= movingBytes
+	if l.loaded && received > l.received {
+		l.loaded, l.movedAt = false, now
+	}
+	l.sent, l.received = sent, received
+	return l.movedAt
+}
+
+// Check reads the meters of every link. Paused is a time for which this node itself has
+// not run, which is not held against its peers.
+func (o *Overlay) Check(now proto.Time, paused time.Duration) {
+	o.lag = 0
+	for _, l := range o.slots {
+		if l == nil {
+			continue
+		}
+		o.lag += o.meters.Lag(l.ID) / time.Duration(len(o.byID))
+		o.MovedAt(now, l)
+		if l.HeardAt = min(now, l.HeardAt+paused); l.HeardAt > l.probedAt {
+			l.probedAt = 0
+		}
+	}
+}
+
+// Lag returns how long packets have lately spent in queues, on a round trip. It is next
+// to nothing unless the network or the hosts are overloaded.
+func (o *Overlay) Lag() time.Duration { return o.lag }
+
+// Pace returns the least time between two batches of news about a table of nodes.
+func (o *Overlay) Pace(nodes int) time.Duration { return timers.Pace(nodes, o.lag) }
+
+// Probe notes that the link has to answer at once, as its peer may have restarted. It
+// reports false if that has been noted already.
+func (l *Link) Probe(now proto.Time) bool {
+	fresh := l.probedAt == 0
+	if fresh {
+		l.probedAt = now
+	}
+	return fresh
+}
+
+// SilentFor returns how long the link has brought no frame and moved no data.
+func (l *Link) SilentFor(now proto.Time) time.Duration { return now - max(l.HeardAt, l.movedAt) }
+
+// Dead reports whether the link is to be given up.
+func (l *Link) Dead(now proto.Time, linkTimeout time.Duration) bool {
+	return l.SilentFor(now) >= linkTimeout || now-l.HeardAt >= timers.Crowded(linkTimeout) ||
+		l.probedAt != 0 && now-l.probedAt >= timers.RestartProbe
+}
+
+// still is the meters of a machine that runs with no engine.
+type still struct{}
+
+func (still) RTT(string) time.Duration               { return 0 }
+func (still) Lag(string) time.Duration               { return 0 }
+func (still) Traffic(string) (sent, received uint64) { return 0, 0 }

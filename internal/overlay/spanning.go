@@ -1,0 +1,70 @@
+package overlay
+
+import "github.com/earshot-go/earshot/internal/wire"
+
+// A Spanning is this node's place in one tree that spans the whole graph.
+//
+// Every node joins the highest tree that it hears of, as near the root as it can. One
+// that loses its parent takes another link that is nearer than itself, or else founds a
+// tree of the next term, which replaces the old one everywhere. A place only ever
+// improves and a parent's is always better, so there are no cycles, and a dead root
+// cannot be counted to infinity.
+type Spanning struct {
+	Rank
+	Parent *Link // nil at the root
+
+	offers []Rank // by slot
+}
+
+// A Rank says which spanning tree a node is in, and how far from its root.
+type Rank struct {
+	Term   uint64 // with Root, names the tree; 0 for none
+	Root   wire.Key
+	Metric Metric
+}
+
+// Better reports whether r is in a higher tree than q, or nearer the root of the same.
+func (r Rank) Better(q Rank) bool {
+	if r.Term == q.Term && r.Root == q.Root {
+		return r.Metric < q.Metric
+	}
+	return r.Term > q.Term || r.Term == q.Term && r.Root > q.Root
+}
+
+// Found makes this node the root of a new tree.
+func (s *Spanning) Found(o *Overlay) { s.Rank, s.Parent = Rank{Term: s.Term + 1, Root: o.self}, nil }
+
+// Hear records a peer's rank, and moves below it if that is an improvement.
+func (s *Spanning) Hear(l *Link, theirs Rank) {
+	if l.Slot >= len(s.offers) {
+		s.offers = append(s.offers, make([]Rank, l.Slot+1-len(s.offers))...)
+	}
+	if s.offers[l.Slot] = theirs; theirs.Term > 0 && s.below(l).Better(s.Rank) {
+		s.Rank, s.Parent = s.below(l), l
+	}
+}
+
+// Forget drops a link that has ended, and finds another parent if it was that.
+func (s *Spanning) Forget(o *Overlay, l *Link) {
+	if l.Slot < len(s.offers) {
+		s.offers[l.Slot] = Rank{}
+	}
+	if s.Parent != l {
+		return
+	}
+	for slot, offer := range s.offers {
+		if offer.Better(s.Rank) {
+			s.Parent = o.slots[slot]
+			s.Rank = s.below(s.Parent)
+			return
+		}
+	}
+	s.Found(o)
+}
+
+// below returns the rank of a child of the link's peer.
+func (s *Spanning) below(l *Link) Rank {
+	rank := s.offers[l.Slot]
+	rank.Metric = l.extend(rank.Metric)
+	return rank
+}
