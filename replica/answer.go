@@ -165,7 +165,7 @@ func (a *answering) add(answer *wire.MapAnswer, key string, s stored) error {
 		answer.Unread = append(answer.Unread, wire.MapRow{Key: key})
 	case len(s.row) > 0:
 		r := wire.MapRow{Key: key, Data: unseal(s.record)}
-		if len(r.Data) > min(2*a.budget, maxInlineRow) {
+		if len(r.Data) > min(a.budget+a.budget/2, maxInlineRow) {
 			r.Data, r.Size = nil, uint64(len(r.Data))
 		}
 		answer.Rows = append(answer.Rows, r)
@@ -241,19 +241,4 @@ func (a *answering) fetch(s span, have []byte) (wire.MapAnswer, error) {
 		a.room -= 8 + len(it.key) + int(it.size)
 	}
 	return answer, nil
-}
-
-// replySize is a good guess at the size of a reply's encoding.
-func replySize(reply *wire.MapReply) int {
-	size := 128 + len(reply.Piece)
-	for _, h := range reply.Histories {
-		size += 12 + 8*len(h.Runs)
-	}
-	for _, a := range reply.Answers {
-		size += 16 + len(a.Held) + 32*len(a.Parts)
-		for _, r := range a.Rows {
-			size += 10 + len(r.Key) + len(r.Data)
-		}
-	}
-	return size
 }

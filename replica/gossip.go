@@ -116,7 +116,7 @@ func (m *Map) repair() {
 }
 
 func (m *Map) newPull(from string) *pull {
-	return &pull{table: m.table, from: from, call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+	return &pull{table: m.table, from: from, overlap: true, call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
 		return m.call(ctx, from, ask)
 	}}
 }
@@ -170,8 +170,7 @@ func (m *Map) call(ctx context.Context, to string, ask *wire.MapAsk) (*wire.MapR
 	}
 	m.lastHeard.Store(&to)
 	m.bytesRead.Add(uint64(len(payload)))
-	reply := new(wire.MapReply)
-	return reply, wire.Unmarshal(payload, reply)
+	return decodeReply(payload)
 }
 
 // serve answers another replica's request.
@@ -193,5 +192,5 @@ func (m *Map) serve(ctx context.Context, from string, payload []byte) ([]byte, e
 		m.hint(from, exists)
 		m.plan.suspect(suspect{id: from, summary: ask.Check[0], invited: true})
 	}
-	return wire.Marshal(make([]byte, 0, replySize(reply)), reply), nil
+	return encodeReply(reply, ask.Deflate), nil
 }

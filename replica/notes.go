@@ -101,6 +101,8 @@ func (m *Map) applyNotes(notes <-chan earshot.Message) {
 				group, size = m.decode(group, next), size+len(next.Payload)+1
 			}
 		case <-retry:
+		case <-m.survey.progress:
+			held.review = true
 		case <-caughtUp:
 			caughtUp = nil
 		case <-m.life.Done():
@@ -199,10 +201,11 @@ func (t *table) hear(ctx context.Context, writes []heard) error {
 // would take its readers back through values that were replaced long ago. After a
 // copy they change nothing. They are kept in case there is nobody to copy from.
 type backlog struct {
-	notes []heard
-	bytes int
-	since time.Time
-	over  bool // nothing is held any more
+	notes  []heard
+	bytes  int
+	since  time.Time
+	review bool // some of the notes may have turned out to be news
+	over   bool // nothing is held any more
 }
 
 // filter returns the writes to apply now, and whether any had to be dropped.
@@ -213,7 +216,10 @@ func (b *backlog) filter(now time.Time, s *survey, group []heard) (writes []hear
 		b.since = now
 	}
 	if b.over = b.over || s.isReady() || now.Sub(b.since) >= s.settle && !s.expectsCopy(now); b.over {
-		writes, b.notes = b.notes, nil
+		b.review = true
+	}
+	if b.review {
+		group, b.notes, b.bytes, b.review = append(b.notes, group...), nil, 0, false
 	}
 	for _, h := range group {
 		switch {

@@ -1,10 +1,8 @@
 package replica
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/wire"
@@ -14,16 +12,20 @@ const (
 	// Replies start at firstBatch bytes.
 	firstBatch = 4 << 10
 	leastBatch = 1 << 10
-	// A reply should fill the path for two round trips, within these bounds.
-	leastShare = 250 * time.Millisecond
-	mostShare  = time.Second
+	// Replies are compressed while they are smaller than deflateBelow.
+	deflateBelow = 128 << 10
+	// A pull should keep shareTrips round trips' worth of data on its way, within
+	// these bounds.
+	shareTrips = 3
+	leastShare = 400 * time.Millisecond
+	mostShare  = 3 * time.Second
 	// requestWait ends a request to a replica that is alive but does not answer.
 	requestWait = 30 * time.Second
 )
 
 // A pace sizes a pull's replies to its path. The application's own requests queue
-// behind a reply, so one must not take long. But the path is idle for a round trip
-// between two, so one must not be much shorter than that either.
+// behind them, so they must not take long. But if the path falls idle between two,
+// QUIC starts again with a burst that a thin link drops.
 type pace struct {
 	bytes int
 	rtt   time.Duration // the least so far
@@ -34,7 +36,7 @@ type pace struct {
 
 func (p *pace) budget() int { return cmp.Or(p.bytes, firstBatch) }
 
-func (p *pace) share() time.Duration { return min(max(2*p.rtt, leastShare), mostShare) }
+func (p *pace) share() time.Duration { return min(max(shareTrips*p.rtt, leastShare), mostShare) }
 
 // wait returns how long a reply may take. The first release sends a row whole
 // whatever the budget, so from it one may be oversize.
@@ -46,69 +48,79 @@ func (p *pace) wait(oversize bool) time.Duration {
 	return wait << min(p.timeouts, 4)
 }
 
-// measure takes a reply, the time until it came, and the microseconds of that
-// which the peer spent on it.
-func (p *pace) measure(size int, took time.Duration, spent uint64) {
-	took -= time.Duration(min(spent, uint64(took.Microseconds()))) * time.Microsecond
+// measure takes a reply, and the time until it came. The budget does not count on
+// the next one compressing as well.
+func (p *pace) measure(reply *wire.MapReply, took time.Duration) {
+	took -= time.Duration(min(reply.Spent, uint64(took.Microseconds()))) * time.Microsecond
 	if !p.seen {
 		p.rtt, p.seen = took, true
 		return
 	}
 	p.rtt = min(p.rtt, took)
-	sending := max(took-p.rtt, took/8, time.Microsecond)
+	sending := max(took-p.rtt, took/4, time.Microsecond)
+	size := cmp.Or(len(reply.Deflated), replySize(reply))
 	// A small reply says little of the path, unless it was slow.
-	switch fits := int(min(int64(size)*int64(p.share())/int64(sending), maxBatch)); {
-	case fits > p.budget():
-		p.bytes = min(fits, 8*p.budget())
-	case sending > p.share():
+	switch fits := int(min(int64(size)*int64(p.share())/int64(sending), 64*maxBatch)); {
+	case fits > 8*p.budget():
+		p.bytes = min(8*p.budget(), fits/4, maxBatch)
+	case fits > p.budget() && replySize(reply) >= p.budget()/2:
+		p.bytes = min(p.budget()+(fits-p.budget())/4, maxBatch)
+	case sending > 2*p.share():
 		p.bytes = max(fits, p.budget()/8, leastBatch)
+	case sending > p.share():
+		p.bytes = max((fits+p.budget())/2, leastBatch)
 	}
 }
 
-const (
-	// maxRow bounds a row that comes in pieces: a thousand values of the largest
-	// size, none of which had seen another.
-	maxRow = 1 << 30
-	// maxRetries bounds the times that one pull starts such a row again.
-	maxRetries = 16
-)
-
-var errRowChanged = errors.New("a large value changed while it was being read")
-
-// A largeRow is the pieces that have come of a row that is too large for one reply.
-// It is kept if a pull is cut short, and the next goes on from there.
-type largeRow struct {
-	key      string
-	size     uint64
-	of, data []byte
+// A request is under way until done is closed.
+type request struct {
+	ask   *wire.MapAsk
+	done  chan struct{}
+	reply *wire.MapReply
+	took  time.Duration
+	err   error
 }
 
-// wholeRow returns a row, asking for it in pieces if it was too large.
-func (p *pull) wholeRow(ctx context.Context, r wire.MapRow) (row, error) {
-	if r.Size == 0 {
-		return decodeRow(r.Data)
+// window returns how many requests a pull keeps under way.
+func (p *pull) window() int {
+	if p.overlap {
+		return 2
 	}
-	if r.Size > maxRow {
-		return nil, malformed("a row over the limit")
-	}
-	l := p.large
-	if l.key != r.Key || l.size != r.Size {
-		*l = largeRow{key: r.Key, size: r.Size}
-	}
-	for uint64(len(l.data)) < r.Size {
-		reply, err := p.ask(ctx, &wire.MapAsk{Piece: r.Key, Offset: uint64(len(l.data))})
-		if err != nil {
-			return nil, err
+	return 1
+}
+
+func (p *pull) send(ctx context.Context, ask *wire.MapAsk) *request {
+	ask.Merges, ask.Skips, ask.Budget = p.table.merge != nil, true, uint32(p.pace.budget())
+	ask.Deflate = ask.Budget < deflateBelow
+	ctx, cancel := context.WithTimeout(ctx, p.pace.wait(len(ask.Queries) > 0 && p.peer.Wall == 0))
+	r := &request{ask: ask, done: make(chan struct{})}
+	go func() {
+		defer close(r.done)
+		defer cancel()
+		start := time.Now()
+		r.reply, r.err = p.call(ctx, ask)
+		if r.took = time.Since(start); r.err == nil {
+			p.table.align(p.from, r.reply.Summary, true)
 		}
-		if len(reply.Piece) == 0 || l.of != nil && !bytes.Equal(l.of, reply.PieceOf) {
-			*l = largeRow{}
-			return nil, errRowChanged
-		}
-		l.data, l.of = append(l.data, reply.Piece...), reply.PieceOf
+	}()
+	return r
+}
+
+func (p *pull) await(r *request) (*wire.MapReply, error) {
+	<-r.done
+	switch {
+	case r.err != nil:
+		return nil, r.err
+	case r.reply.Summary.Writer == 0:
+		return nil, malformed("a reply from no writer")
+	case p.peer.Writer != 0 && r.reply.Summary.Writer != p.peer.Writer:
+		// One replica's history with another's rows would read as a mass delete.
+		return nil, errRestarted
 	}
-	decoded, err := decodeRow(l.data)
-	if *l = (largeRow{}); err != nil {
-		return nil, errRowChanged // before its first piece
-	}
-	return decoded, nil
+	p.pace.measure(r.reply, r.took)
+	return r.reply, nil
+}
+
+func (p *pull) ask(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+	return p.await(p.send(ctx, ask))
 }

@@ -3,10 +3,7 @@ package replica
 import (
 	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/wire"
 	"golang.org/x/sync/errgroup"
@@ -21,6 +18,8 @@ const (
 	maxQueries = 512
 	// leastRoom is the least that a request may spend on queries, in bytes.
 	leastRoom = 256
+	// leastRow is about the least that a row takes in a reply.
+	leastRow = 32
 )
 
 // A pull brings one replica up to date with another, by comparing fingerprints
@@ -32,13 +31,16 @@ type pull struct {
 	call  func(context.Context, *wire.MapAsk) (*wire.MapReply, error)
 	large *largeRow // outlives the pull
 	pace  pace
-	begun func(history) // if set, is given the peer's history before any row is stored
+	// overlap keeps two requests under way, and stores a reply while more are fetched.
+	overlap bool
+	begun   func(history) // if set, is given the peer's history before any row is stored
 
 	peer    wire.MapSummary // as of the first reply
 	equal   bool            // to this replica, then
 	history history         // the peer's, from before any of its rows were read
 	todo    []task          // a stack with the lowest keys on top, which keeps it short
 	room    int             // bytes of queries for the next request, or 0 for the budget
+	rowSize int             // the mean of the last reply that had rows
 	retries int             // of large rows
 	changed int             // rows
 
@@ -51,28 +53,8 @@ type pull struct {
 type task struct {
 	span
 	fetch bool
+	lack  int    // how many rows it will bring, at least
 	have  []item // what the query for it listed
-}
-
-func (p *pull) ask(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
-	ask.Merges, ask.Skips, ask.Budget = p.table.merge != nil, true, uint32(p.pace.budget())
-	ctx, cancel := context.WithTimeout(ctx, p.pace.wait(len(ask.Queries) > 0 && p.peer.Wall == 0))
-	defer cancel()
-	start := time.Now()
-	reply, err := p.call(ctx, ask)
-	if err != nil {
-		return nil, err
-	}
-	p.pace.measure(replySize(reply), time.Since(start), reply.Spent)
-	// One replica's history with another's rows would read as a mass delete.
-	if p.peer.Writer != 0 && reply.Summary.Writer != p.peer.Writer {
-		return nil, errRestarted
-	}
-	if reply.Summary.Writer == 0 {
-		return nil, malformed("a reply from no writer")
-	}
-	p.table.align(p.from, reply.Summary, true)
-	return reply, nil
 }
 
 // check compares the two replicas, and reports whether there is nothing to pull.
@@ -100,17 +82,7 @@ func (p *pull) run(ctx context.Context) error {
 	if !p.equal {
 		p.todo = append(p.todo, task{})
 	}
-	// One reply is stored while the next is fetched.
-	storing, fetching := errgroup.WithContext(ctx)
-	storing.SetLimit(1)
-	var err error
-	for err == nil && len(p.todo) > 0 {
-		var rows []theirRow
-		if rows, err = p.fetch(fetching); len(rows) > 0 {
-			storing.Go(func() error { return p.store(fetching, rows) })
-		}
-	}
-	if err := cmp.Or(storing.Wait(), err); err != nil {
+	if err := p.fetchAll(ctx); err != nil {
 		return err
 	}
 	if err := cmp.Or(p.unsent, p.unjoined); err != nil || p.equal {
@@ -124,30 +96,70 @@ func (p *pull) run(ctx context.Context) error {
 
 func taskFor(key string) task { return task{span: span{key, after(key)}, fetch: true} }
 
-// fetch makes one round trip, and returns the rows that it brought. The first also
-// brings the history.
-func (p *pull) fetch(ctx context.Context) ([]theirRow, error) {
-	ask := new(wire.MapAsk)
-	var ours history
-	if p.history == nil {
-		ours = p.table.copyHistory()
-		ask.Groups = ours.question()
+// fetchAll works off the tasks.
+func (p *pull) fetchAll(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	storing, ctx := errgroup.WithContext(ctx)
+	storing.SetLimit(1)
+	var (
+		open []fetch
+		err  error
+	)
+	for err == nil && len(p.todo)+len(open) > 0 {
+		// The history has to be read before any row, so the first request goes alone.
+		for len(p.todo) > 0 && (len(open) == 0 || len(open) < p.window() && p.history != nil) {
+			open = append(open, p.startFetch(ctx))
+		}
+		var rows []theirRow
+		rows, err = p.finishFetch(ctx, open[0])
+		if open = open[1:]; len(rows) > 0 && p.overlap {
+			storing.Go(func() error { return p.store(ctx, rows) })
+		} else {
+			err = cmp.Or(p.store(ctx, rows), err)
+		}
 	}
-	asked := p.nextQueries(ask)
-	reply, err := p.ask(ctx, ask)
+	return cmp.Or(storing.Wait(), err)
+}
+
+// A fetch is a request with queries that is under way.
+type fetch struct {
+	*request
+	asked []task
+	ours  history // if it asks for the peer's
+}
+
+func (p *pull) startFetch(ctx context.Context) (f fetch) {
+	ask := new(wire.MapAsk)
+	if p.history == nil {
+		f.ours = p.table.copyHistory()
+		ask.Groups = f.ours.question()
+	}
+	f.asked = p.nextQueries(ask)
+	f.request = p.send(ctx, ask)
+	return f
+}
+
+// finishFetch returns the rows that a request has brought, even with an error.
+func (p *pull) finishFetch(ctx context.Context, f fetch) ([]theirRow, error) {
+	reply, err := p.await(f.request)
 	if err == nil && p.history == nil {
-		if p.history, err = ours.answered(reply); err == nil && p.begun != nil {
+		if p.history, err = f.ours.answered(reply); err == nil && p.begun != nil {
 			p.begun(p.history)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	if len(reply.Answers) == 0 || len(reply.Answers) > len(asked) {
+	if len(reply.Answers) == 0 || len(reply.Answers) > len(f.asked) {
 		return nil, malformed("the wrong number of answers")
 	}
-	p.fitRoom(ask.Queries, reply.Answers)
-	return p.takeAnswers(ctx, asked, reply)
+	p.fitRoom(f.ask.Queries, reply.Answers)
+	rows, err := p.takeAnswers(ctx, f.asked, reply)
+	if len(rows) > 0 {
+		p.rowSize = replySize(reply) / len(rows)
+	}
+	return rows, err
 }
 
 func querySize(q wire.MapQuery) int { return 16 + len(q.Low.Suffix) + len(q.High.Suffix) + len(q.Have) }
@@ -175,7 +187,9 @@ func (p *pull) nextQueries(ask *wire.MapAsk) (asked []task) {
 	defer p.table.mu.RUnlock()
 	var out bounds
 	room := min(cmp.Or(p.room, maxBatch), p.pace.budget())
-	for mostHave := min(room/wire.MapSumSize, maxHave); len(p.todo) > 0 && room > 0 && len(asked) < maxQueries; {
+	// Tasks that the reply is sure not to reach are left for the next request.
+	replyRoom := p.pace.budget()
+	for mostHave := min(room/wire.MapSumSize, maxHave); len(p.todo) > 0 && min(room, replyRoom) > 0 && len(asked) < maxQueries; {
 		t := p.todo[len(p.todo)-1]
 		p.todo = p.todo[:len(p.todo)-1]
 		q := wire.MapQuery{Fetch: t.fetch}
@@ -195,149 +209,7 @@ func (p *pull) nextQueries(ask *wire.MapAsk) (asked []task) {
 		}
 		q.Low, q.High = out.encode(t.low), out.encode(t.high)
 		ask.Queries, asked = append(ask.Queries, q), append(asked, t)
-		room -= querySize(q)
+		room, replyRoom = room-querySize(q), replyRoom-t.lack*max(p.rowSize, leastRow)
 	}
 	return asked
-}
-
-// A theirRow is the peer's row for a key. It is empty if the peer has none.
-type theirRow struct {
-	key string
-	row row
-}
-
-// takeAnswers returns the rows that are whole, even with an error.
-func (p *pull) takeAnswers(ctx context.Context, asked []task, reply *wire.MapReply) ([]theirRow, error) {
-	var (
-		next []task
-		rows []theirRow
-		in   bounds
-		err  error
-	)
-	for i, a := range reply.Answers {
-		if t := asked[i]; !t.fetch {
-			next, err = p.takeParts(next, t.span, a.Parts, &in)
-		} else if rows, err = p.takeRows(ctx, rows, t, a); a.Resume != "" {
-			next = append(next, task{span: span{a.Resume, t.high}, fetch: true})
-		}
-		if err != nil {
-			return rows, err
-		}
-	}
-	next = append(next, asked[len(reply.Answers):]...)
-	slices.Reverse(next)
-	p.todo = append(p.todo, next...)
-	return rows, nil
-}
-
-func (p *pull) store(ctx context.Context, rows []theirRow) error {
-	source := evidence{history: p.history}
-	for chunk := range slices.Chunk(rows, maxBatchRows) {
-		keys := make([]string, len(chunk))
-		for i, r := range chunk {
-			keys[i] = r.key
-		}
-		var (
-			changed  int
-			unjoined error
-		)
-		err := p.table.update(ctx, keys, func(b *batch) error {
-			b.edits, changed, unjoined = slices.Grow(b.edits, len(chunk)), 0, nil
-			for _, r := range chunk {
-				differs, err := b.join(r.key, r.row, source)
-				if unjoined = cmp.Or(unjoined, err); differs {
-					changed++
-				}
-			}
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-		p.changed, p.unjoined = p.changed+changed, cmp.Or(p.unjoined, unjoined)
-	}
-	return nil
-}
-
-// takeParts adds a task for each part of a span that differs.
-func (p *pull) takeParts(next []task, s span, parts []wire.MapPart, in *bounds) ([]task, error) {
-	if len(parts) == 0 {
-		return nil, malformed("a range without parts")
-	}
-	spans := make([]span, len(parts))
-	for i, part := range parts {
-		low, err := in.decode(part.Low)
-		if err != nil {
-			return nil, err
-		}
-		if !s.contains(low) || i == 0 && low != s.low || i > 0 && low <= spans[i-1].low {
-			return nil, malformed("parts that do not cover their range")
-		}
-		if spans[i] = (span{low, s.high}); i > 0 {
-			spans[i-1].high = low
-		}
-	}
-	p.table.mu.RLock()
-	defer p.table.mu.RUnlock()
-	for i, part := range parts {
-		count, fp := p.table.index.fingerprint(spans[i])
-		if fp == part.Sum || part.Count == 0 && len(p.history) == 0 {
-			continue
-		}
-		// If we hold few of the peer's rows, most have to come anyway.
-		fetch := part.Count <= fetchBelow || uint64(count) <= part.Count/4 || len(parts) == 1
-		if n := len(next); fetch && i > 0 && n > 0 && next[n-1].fetch && next[n-1].high == spans[i].low {
-			next[n-1].high = spans[i].high
-		} else {
-			next = append(next, task{span: spans[i], fetch: fetch})
-		}
-	}
-	return next, nil
-}
-
-// takeRows adds the rows of an answer, and an empty one for each key that we
-// have and the peer has not.
-func (p *pull) takeRows(ctx context.Context, rows []theirRow, t task, a wire.MapAnswer) ([]theirRow, error) {
-	covered := t.span
-	if a.Resume != "" {
-		if a.Resume <= t.low || !t.contains(a.Resume) {
-			return rows, malformed("an answer that resumes outside its range")
-		}
-		covered.high = a.Resume
-	}
-	if len(a.Held) != (len(t.have)+7)/8 {
-		return rows, malformed("an answer about other hashes")
-	}
-	rows = slices.Grow(rows, len(a.Rows))
-	for i, r := range a.Rows {
-		if r.Key == "" || !covered.contains(r.Key) || i > 0 && r.Key <= a.Rows[i-1].Key {
-			return rows, malformed("rows out of order")
-		}
-		switch decoded, err := p.wholeRow(ctx, r); {
-		case err == nil:
-			rows = append(rows, theirRow{r.Key, decoded})
-		case !errors.Is(err, errRowChanged):
-			return rows, err
-		case p.retries < maxRetries:
-			p.retries, p.todo = p.retries+1, append(p.todo, taskFor(r.Key))
-		default:
-			p.unsent = cmp.Or[error](p.unsent, unreadError{fmt.Errorf("key %q: %w", r.Key, err)})
-		}
-	}
-	unread := make(map[string]bool, len(a.Unread))
-	for _, r := range a.Unread {
-		if unread[r.Key] = true; p.unsent == nil {
-			p.unsent = unreadError{fmt.Errorf("it cannot read key %q", r.Key)}
-		}
-	}
-	sent := a.Rows
-	for i, it := range t.have {
-		for len(sent) > 0 && sent[0].Key < it.key {
-			sent = sent[1:]
-		}
-		if covered.contains(it.key) && a.Held[i/8]&(1<<(i%8)) == 0 && !unread[it.key] && (len(sent) == 0 || sent[0].Key != it.key) {
-			rows = append(rows, theirRow{key: it.key})
-		}
-	}
-	return rows, nil
 }

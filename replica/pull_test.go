@@ -2,6 +2,7 @@ package replica
 
 import (
 	"bytes"
+	"compress/flate"
 	"context"
 	"errors"
 	"fmt"
@@ -127,6 +128,17 @@ func TestMessagesCanGainFields(t *testing.T) {
 	expect(t, map[string]string{"k": "v"}, b)
 }
 
+func TestAReplyThatInflatesPastTheLimitIsRefused(t *testing.T) {
+	var packed bytes.Buffer
+	w, err := flate.NewWriter(&packed, flate.BestSpeed)
+	must(t, err)
+	_, err = w.Write(wire.Marshal(nil, &wire.MapReply{Piece: make([]byte, earshot.MaxRequest)}))
+	must(t, errors.Join(err, w.Close()))
+	if _, err := decodeReply(wire.Marshal(nil, &wire.MapReply{Deflated: packed.Bytes()})); !errors.Is(err, wire.ErrMalformed) {
+		t.Errorf("got %v", err)
+	}
+}
+
 // FuzzPeerBytes offers the same bytes as a broadcast, as a request, and as each
 // reply of a pull. Whatever is accepted must leave a store that opens.
 func FuzzPeerBytes(f *testing.F) {
@@ -139,6 +151,7 @@ func FuzzPeerBytes(f *testing.F) {
 		reply, err := l.call(ctx, ask)
 		f.Add(wire.Marshal(nil, ask), uint8(0))
 		f.Add(wire.Marshal(nil, reply), uint8(l.trips-1))
+		f.Add(encodeReply(&wire.MapReply{Piece: make([]byte, leastDeflated)}, true), uint8(0))
 		return reply, err
 	}}
 	must(f, p.run(context.Background()))
@@ -156,8 +169,7 @@ func FuzzPeerBytes(f *testing.F) {
 			if calls++; calls != int(turn)+1 {
 				return l.call(ctx, ask)
 			}
-			reply := new(wire.MapReply)
-			return reply, wire.Unmarshal(data, reply)
+			return decodeReply(data)
 		}}
 		_ = p.run(t.Context())
 		expect(t, contents(t, &Map{table: a}), newTable(t, opts...))

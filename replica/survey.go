@@ -35,6 +35,7 @@ type survey struct {
 	noBootstrap      bool
 	marks            wire.MapMarks // the store's, at Open
 	wake             chan struct{} // signalled when there is news
+	progress         chan struct{} // signalled when more writes count as news
 	caughtUp         chan struct{} // closed once ready
 
 	mu       sync.Mutex
@@ -83,7 +84,8 @@ func newSurvey(c config, marks wire.MapMarks) *survey {
 	return &survey{
 		interval: c.interval, settle: min(max(c.interval, leastSettle), briskInterval),
 		noBootstrap: c.noBootstrap, marks: marks, opened: time.Now(),
-		wake: make(chan struct{}, 1), caughtUp: make(chan struct{}), contacts: make(map[string]*contact),
+		wake: make(chan struct{}, 1), progress: make(chan struct{}, 1), caughtUp: make(chan struct{}),
+		contacts: make(map[string]*contact),
 	}
 }
 
@@ -271,7 +273,7 @@ func (s *survey) answer(now time.Time, id string, took time.Duration, theirs wir
 	case theirs.Sum == sum{}, theirs.Sum == ours && !theirs.Ready:
 		s.vouched = s.vouched || theirs.Ready
 		c.answered, c.silent, c.summary, c.problem = true, false, theirs, nil
-		c.holds, c.copiedAs = false, theirs.Writer
+		s.hasAllOf(c, theirs.Writer)
 	default:
 		c.answered, c.silent, c.summary, c.holds = true, false, theirs, c.copiedAs != theirs.Writer
 		// While writes flow, it differs again as soon as it has been copied.
@@ -320,6 +322,7 @@ func (s *survey) copyBegun(h history) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.known = h
+	signal(s.progress)
 }
 
 // copyEnded takes the outcome of a pull. theirs is from when it began.
@@ -337,11 +340,20 @@ func (s *survey) copyEnded(now time.Time, id string, theirs wire.MapSummary, cha
 		c.pause = 0
 	}
 	if c.problem = err; err == nil {
-		c.holds, c.copiedAs, c.copiedAt, c.failures = false, theirs.Writer, now, 0
+		c.copiedAt, c.failures = now, 0
+		s.hasAllOf(c, theirs.Writer)
 	} else {
 		c.failures++
 		s.postpone(now, c)
 	}
+}
+
+// hasAllOf notes that this replica has all that a contact had.
+func (s *survey) hasAllOf(c *contact, writer uint64) {
+	if c.copiedAs != writer {
+		signal(s.progress)
+	}
+	c.holds, c.copiedAs = false, writer
 }
 
 // obstacle says why this contact forbids taking the map for new, if it does.

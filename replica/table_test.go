@@ -98,10 +98,9 @@ func (l *line) call(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, erro
 	if err != nil {
 		return nil, err
 	}
-	response := wire.Marshal(nil, reply)
+	response := encodeReply(reply, false)
 	l.trips, l.bytes, l.largest = l.trips+1, l.bytes+len(request)+len(response), max(l.largest, len(request), len(response))
-	reply = new(wire.MapReply)
-	return reply, wire.Unmarshal(response, reply)
+	return decodeReply(response)
 }
 
 func (l *line) pull(into *table) error {

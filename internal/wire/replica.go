@@ -297,6 +297,8 @@ type MapAsk struct {
 	Offset uint64
 	// Skips says that the asker understands [MapAnswer.Unread].
 	Skips bool
+	// Deflate says that the path is slow enough to be worth compressing for.
+	Deflate bool
 }
 
 func (a *MapAsk) fields(c *coder) {
@@ -309,6 +311,7 @@ func (a *MapAsk) fields(c *coder) {
 	c.string(&a.Piece, MaxMapKey)
 	number(c, &a.Offset)
 	c.bool(&a.Skips)
+	c.bool(&a.Deflate)
 }
 
 // A MapReply answers a MapAsk.
@@ -320,6 +323,9 @@ type MapReply struct {
 	Piece     []byte
 	PieceOf   []byte // the hash of the row that the piece is of
 	Spent     uint64 // the microseconds that it took to make the reply
+	// Deflated, if set, is the whole reply, compressed as in RFC 1951. Only an asker
+	// that sets Deflate is sent it.
+	Deflated []byte
 }
 
 func (r *MapReply) fields(c *coder) {
@@ -330,4 +336,5 @@ func (r *MapReply) fields(c *coder) {
 	c.bytes(&r.Piece, MaxRequest)
 	c.bytes(&r.PieceOf, MapSumSize)
 	number(c, &r.Spent)
+	c.bytes(&r.Deflated, MaxRequest)
 }

@@ -1,0 +1,64 @@
+package replica
+
+import (
+	"bytes"
+	"compress/flate"
+	"errors"
+	"io"
+
+	"github.com/earshot-go/earshot/internal/wire"
+)
+
+// leastDeflated is the size of the smallest reply that is worth compressing.
+const leastDeflated = 1 << 10
+
+// encodeReply compresses a reply if that is wanted, and helps. Even if the values do
+// not compress, the rows' keys and versions do, which are most of a small row.
+func encodeReply(reply *wire.MapReply, deflate bool) []byte {
+	plain := wire.Marshal(make([]byte, 0, replySize(reply)), reply)
+	if !deflate || len(plain) < leastDeflated || len(plain) > wire.MaxRequest {
+		return plain
+	}
+	var packed bytes.Buffer
+	w, err := flate.NewWriter(&packed, flate.DefaultCompression)
+	if err == nil {
+		_, err = w.Write(plain)
+		err = errors.Join(err, w.Close())
+	}
+	if err != nil || packed.Len() > len(plain)-len(plain)/16 {
+		return plain
+	}
+	return wire.Marshal(nil, &wire.MapReply{Deflated: packed.Bytes()})
+}
+
+// decodeReply leaves Deflated set in a reply that came compressed.
+func decodeReply(payload []byte) (*wire.MapReply, error) {
+	reply := new(wire.MapReply)
+	if err := wire.Unmarshal(payload, reply); err != nil || len(reply.Deflated) == 0 {
+		return reply, err
+	}
+	packed := reply.Deflated
+	plain, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(packed)), wire.MaxRequest+1))
+	if err != nil || len(plain) > wire.MaxRequest {
+		return nil, malformed("a reply that does not inflate, or not within the limit")
+	}
+	reply = new(wire.MapReply)
+	err = wire.Unmarshal(plain, reply)
+	reply.Deflated = packed
+	return reply, err
+}
+
+// replySize is a good guess at the size of a reply's encoding.
+func replySize(reply *wire.MapReply) int {
+	size := 128 + len(reply.Piece)
+	for _, h := range reply.Histories {
+		size += 12 + 8*len(h.Runs)
+	}
+	for _, a := range reply.Answers {
+		size += 16 + len(a.Held) + 32*len(a.Parts)
+		for _, r := range a.Rows {
+			size += 10 + len(r.Key) + len(r.Data)
+		}
+	}
+	return size
+}
