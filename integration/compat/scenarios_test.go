@@ -36,6 +36,8 @@ var scenarios = []struct {
 	{"SenderRestarts", senderRestarts, paths},
 	{"LateJoiner", lateJoiner, paths},
 	{"Replica", replicas, paths},
+	{"ReplicaHandOver", handOver, []string{"oon", "nno"}},
+	{"ReplicaFile", sharedFile, []string{"ononn"}},
 	{"RollingUpgrade", rollingUpgrade, []string{"ooooo"}},
 }
 

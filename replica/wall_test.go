@@ -1,0 +1,135 @@
+package replica
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/earshot-go/earshot/earshottest"
+)
+
+const year = 365 * day
+
+// An offset is how far a clock is ahead.
+type offset struct{ atomic.Int64 }
+
+func (o *offset) clock() Option {
+	return WithClock(func() time.Time { return time.Now().Add(time.Duration(o.Load())) })
+}
+
+type logbook struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *logbook) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *logbook) has(text string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return strings.Contains(l.text.String(), text)
+}
+
+func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
+	for _, tc := range []struct {
+		when string
+		by   time.Duration
+	}{
+		{"running", year}, {"running", 10 * time.Minute}, {"running", -year}, {"cut off", year},
+		{"at Open", year}, {"at Open, writing at once", year},
+	} {
+		t.Run(fmt.Sprint(tc), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				c, ctx := earshottest.New(t, "clique:3"), t.Context()
+				var (
+					wrong offset
+					log   logbook
+				)
+				a, b := openMap(t, c.Node("0"), WithLogger(slog.New(slog.NewTextHandler(&log, nil)))), openMap(t, c.Node("1"))
+				waitReady(t, 5*time.Second, a, b)
+				must(t, a.Delete(ctx, "tombstone"))
+				if strings.HasPrefix(tc.when, "at Open") {
+					wrong.Store(int64(tc.by))
+				}
+				stepped := openMap(t, c.Node("2"), wrong.clock())
+				if tc.when != "at Open, writing at once" {
+					time.Sleep(5 * time.Second)
+				}
+				if tc.when == "cut off" {
+					c.Partition("2")
+				}
+				wrong.Store(int64(tc.by))
+				must(t, stepped.Set(ctx, "its own", []byte("x")))
+				time.Sleep(10 * time.Second)
+				if got := stepped.Stats().WrongClocks; got != "2" {
+					t.Errorf("its own node names %q", got)
+				}
+				if got := a.Stats().WrongClocks; tc.by > 0 && tc.when != "cut off" && (got != "2" || !log.has("clock=2")) {
+					t.Errorf("another names %q", got)
+				}
+				wrong.Store(0)
+				time.Sleep(time.Minute)
+
+				all, want := []*Map{a, b, stepped}, make(map[string]string)
+				c.Cut(earshottest.Any, earshottest.Any)
+				for i, key := range []string{"k", "other", "its own"} {
+					for range 10 {
+						must(t, all[(i+2)%3].Set(ctx, key, []byte("earlier")))
+					}
+					time.Sleep(10 * time.Second)
+					must(t, all[(i+1)%3].Set(ctx, key, []byte("later")))
+					want[key] = "later"
+				}
+				c.Heal(earshottest.Any, earshottest.Any)
+				expectWithin(t, 20*time.Second, want, all...)
+				time.Sleep(blameTime)
+				for _, m := range all {
+					if s := m.Stats(); s.WrongClocks != "" || s.Tombstones != 1 {
+						t.Errorf("node %s: %+v", m.node.ID(), s)
+					}
+				}
+			})
+		})
+	}
+}
+
+func TestClocksThatStepTogetherAreBelieved(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var all offset
+		c := earshottest.New(t, "path:2")
+		a, b := openMap(t, c.Node("0"), all.clock()), openMap(t, c.Node("1"), all.clock())
+		waitReady(t, 5*time.Second, a, b)
+		must(t, a.Delete(t.Context(), "k"))
+		all.Store(int64(2 * day))
+		time.Sleep(5 * time.Second)
+		if a.Stats().Tombstones+b.Stats().Tombstones != 0 {
+			t.Errorf("%+v, %+v", a.Stats(), b.Stats())
+		}
+	})
+}
+
+func TestAClockThatWasPushedAheadRunsOnThroughARestart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store := WithStore(NewMemoryStore())
+		a, b, ahead := newTable(t), newTable(t, store), newTable(t, skewed(year))
+		set(t, ahead, "k", "from the future")
+		converge(t, ahead, a, b)
+		must(t, b.close())
+		time.Sleep(time.Hour)
+		set(t, a, "k", "earlier")
+		time.Sleep(time.Minute)
+		b = newTable(t, store)
+		set(t, b, "k", "later")
+		converge(t, a, b)
+		expect(t, map[string]string{"k": "later"}, a, b)
+	})
+}
