@@ -139,11 +139,12 @@ func (m *Machine) searched(now proto.Time, to string, found bool) {
 	if m.overlay.IsPeer(wire.KeyOf(to)) {
 		wait = timers.DetourDial
 	}
-	for _, c := range m.held.calls {
+	// A call may be on a link just now, for another try. Each is treated alone, so order is moot.
+	for _, c := range m.calls {
 		switch {
-		case c.to != to:
+		case c.to != to || !c.waiting:
 		case found:
-			c.retryAt, m.held.at = now, now
+			c.retryAt, c.endAt, m.held.at = now, c.began+timers.Detour, now
 		default:
 			c.endAt = min(c.endAt, now+wait)
 		}
