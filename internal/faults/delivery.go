@@ -41,7 +41,7 @@ func (w *world) checkDelivery(r *reader, d rumor.Delivery) {
 	switch {
 	case m.topic != r.topic || !bytes.Equal(m.payload, d.Payload):
 		w.fail(Exact, "%v gets %.40q as #%d of %v, which is %.40q on %s", r, d.Payload, d.Seq, origin, m.payload, topics[m.topic])
-	case r.newOnly && m.when < r.when-time.Duration(2*len(w.nodes))*w.terrain.oneWay()-time.Second && w.calmNetwork():
+	case r.newOnly && m.when < r.when-time.Duration(len(w.nodes))*w.trip()-time.Second && w.calmNetwork():
 		w.fail(Exact, "%v gets #%d of %v, sent at %v", r, d.Seq, origin, m.when)
 	}
 	if l := r.life; r.witness() {

@@ -113,7 +113,10 @@ func (w *world) linkChanged(n *node, peer int, up bool, why error) {
 	n.linked[peer] = up
 	w.links[n.Index][peer].set(w.now(), up)
 	if n.life != nil {
-		n.life.met, n.life.parted[peer] = n.life.met.with(peer), why
+		n.life.parted[peer] = why
+		if up {
+			n.life.met[peer] = w.nodes[peer].lives[len(w.nodes[peer].lives)-1]
+		}
 	}
 	if up || why == nil || errors.Is(why, proto.ErrUnused) || errors.Is(why, proto.ErrPeerClosed) {
 		return
@@ -146,7 +149,14 @@ func (w *world) survey() {
 }
 
 // grace is how long the nodes may take to get over a fault once it has ended.
-func (w *world) grace() time.Duration { return 500*time.Millisecond + 2*w.terrain.crossing() }
+func (w *world) grace() time.Duration { return w.graceUnder(w.terrain.worst) }
+
+func (w *world) graceUnder(l load) time.Duration {
+	return 500*time.Millisecond + 2*w.terrain.crossing(l)
+}
+
+// trip is about the longest round trip on one link.
+func (w *world) trip() time.Duration { return 2 * w.terrain.oneWay(w.terrain.worst) }
 
 // troubled reports whether the troubles that matter excuse anything in a period.
 // Silences that follow closely on each other count as one.
@@ -162,7 +172,7 @@ func (w *world) troubled(p period, matters func(*trouble) bool) bool {
 		}
 	}
 	slices.SortFunc(silences, func(a, b period) int { return int(a.from - b.from) })
-	trip, run := 2*w.terrain.oneWay(), period{-open, -open}
+	trip, run := w.trip(), period{-open, -open}
 	for _, s := range silences {
 		if s.from > run.to+trip+holdSlack {
 			run = s

@@ -65,9 +65,18 @@ type terrain struct {
 	// These bound the delay of one path, and of the quickest way between any two nodes.
 	longest, across time.Duration
 	hops            time.Duration // the graph's diameter
-	// These are the worst that the run has seen.
-	mostJitter, mostQueued time.Duration
-	anyLoss                bool
+	anyLoss         bool
+	// worst is the most that the run has seen, and lately is the same but fading.
+	worst, lately load
+}
+
+// A load is what faults and traffic add to the delay of a path.
+type load struct{ jitter, queued time.Duration }
+
+// sample is called at each tick. A load fades to a third in a second.
+func (t *terrain) sample(queued time.Duration) {
+	t.worst = load{max(t.worst.jitter, t.jitter), max(t.worst.queued, queued)}
+	t.lately = load{max(t.lately.jitter*9/10, t.jitter), max(t.lately.queued*9/10, queued)}
 }
 
 func newTerrain(sc Scenario) *terrain {
@@ -147,17 +156,17 @@ func (t *terrain) path(from, to int) sim.Path {
 }
 
 // oneWay is about the longest that a small frame takes on a link that works.
-func (t *terrain) oneWay() time.Duration {
+func (t *terrain) oneWay(l load) time.Duration {
 	if t.anyLoss {
-		return 3*t.longest + t.mostJitter + t.mostQueued
+		return 3*t.longest + l.jitter + l.queued
 	}
-	return t.longest + t.mostJitter + t.mostQueued
+	return t.longest + l.jitter + l.queued
 }
 
 // crossing is the same from one side of the cluster to the other, by a way that
 // is a little longer than the best.
-func (t *terrain) crossing() time.Duration {
-	return t.across + t.hops*t.mostJitter + t.longest + t.mostQueued + t.oneWay()
+func (t *terrain) crossing(l load) time.Duration {
+	return t.across + t.hops*l.jitter + t.longest + l.queued + t.oneWay(l)
 }
 
 // degrade makes paths worse for a while, and leaves them working.
@@ -167,7 +176,7 @@ func (w *world) degrade(s Step, rng *rand.Rand) {
 	case Slow:
 		extra := between(rng, 0, 300*time.Millisecond)
 		t.jitter += extra
-		t.mostJitter = max(t.mostJitter, t.jitter)
+		t.worst.jitter = max(t.worst.jitter, t.jitter)
 		w.undo(s, func() { t.jitter -= extra })
 	case Lose:
 		t.lossy[s.Node]++

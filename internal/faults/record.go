@@ -55,7 +55,7 @@ type life struct {
 	leftAt   time.Duration
 	handedOn bool    // its Shutdown returned nil
 	closed   bool    // it said goodbye
-	met      set     // the nodes that it has had a link to
+	met      []*life // by node: the life that it last had a link to, or nil
 	parted   []error // by node: why the last link ended
 	given    map[roundID]offer
 	reached  map[*life]time.Duration // when each was last known to be in reach of a request

@@ -152,3 +152,16 @@ func TestAFailedSearchAlsoEndsARequestThatIsOnItsWay(t *testing.T) {
 	sc.Delay, sc.Storm = 80*ms, 2679*ms
 	hold(t, sc)
 }
+
+// Node 3 has crashed and lacks a message. Node 1 stays and has everything, and
+// node 2 first broadcasts during the Shutdown.
+func TestAnOriginThatAppearsDuringAShutdownDoesNotHoldItUp(t *testing.T) {
+	sc := plain(t, "path:4", Settings{DirectLimit: 16}, Step{At: 2 * time.Second, Op: Crash, Node: 3, For: Forever})
+	sc.Graph = graph.New(4, [][2]int{{0, 1}, {0, 2}, {0, 3}})
+	played(t, sc, sending(plant{start: func(w *world) {
+		w.sim.After(sentAt, func() {
+			w.shutDown(w.nodes[0].life, patientDeadline, func(bool) {})
+			w.send(w.nodes[2].life, 0, 0)
+		})
+	}}, 0, sentAt-time.Second))
+}

@@ -47,10 +47,16 @@ func (w *world) serve(l *life) {
 	}
 }
 
-// stream has a node ask a few others in turn, for as long as the step lasts.
+// stream has a node ask a few others in turn, for as long as the step lasts. Those
+// that may not be its peers broadcast first, so that it has a way to them.
 func (w *world) stream(s Step, rng *rand.Rand) {
 	n, peers := w.nodes[s.Node], w.Graph.Neighbors(s.Node)
-	targets := []int{pick(rng, peers...), pick(rng, peers...), pick(rng, peers...), rng.IntN(len(w.nodes))}
+	targets := []int{pick(rng, peers...), pick(rng, peers...)}
+	for range 2 {
+		far := pick(rng, w.nodes...)
+		targets = append(targets, far.Index)
+		w.when(far, func() { w.send(far.life, 0, 0) })
+	}
 	every, work := pick(rng, 40*time.Millisecond, 150*time.Millisecond), pick(rng, 0, 50*time.Millisecond, 400*time.Millisecond)
 	var next func()
 	next = func() {
@@ -68,7 +74,8 @@ func (w *world) request(l *life, to *node, work time.Duration) {
 		return
 	}
 	q := &request{from: l, to: to.life, when: w.now(), work: work, known: l.reached[to.life]}
-	if l.node.lists(to.Index) && l.node.Engine.Status(to.Key).Usable() {
+	// Soon after a restart, the status may be that of the life before.
+	if to.life.began+w.grace() < q.when && l.node.lists(to.Index) && l.node.Engine.Status(to.Key).Usable() {
 		q.known, l.reached[q.to] = q.when, q.when
 	}
 	payload := binary.BigEndian.AppendUint32(nil, uint32(len(w.requests)))
@@ -103,7 +110,7 @@ func (w *world) checkFailure(q *request, r *wire.Response) {
 	}
 	// A peer is reached by its own edge or through a common neighbour, and any
 	// node along the tree of its broadcasts.
-	heard := len(q.to.sent) > 0 && q.from.heard(q.to, 1) && q.to.sent[0].when < due.from
+	heard := len(q.to.sent) > 0 && q.from.heard(q.to, 1) && q.to.sent[0].when+w.grace() < q.known
 	relayed := mutual(q.from.node, q.to.node) && q.to.node.Strategy.Relays() && q.from.node.Strategy.Relays()
 	due.from = q.known
 	if w.joinedThroughout(q.from, due, func(g mesh) bool {

@@ -222,7 +222,8 @@ func (w *world) start(n *node) {
 	w.logf("%d starts", n.Index)
 	l := &life{
 		node: n, number: len(n.lives), span: span{w.stamp(), never}, began: w.now(), leftAt: open,
-		parted: make([]error, len(w.nodes)), given: map[roundID]offer{}, reached: map[*life]time.Duration{},
+		met: make([]*life, len(w.nodes)), parted: make([]error, len(w.nodes)),
+		given: map[roundID]offer{}, reached: map[*life]time.Duration{},
 		wait: wait{excused: map[*trouble]time.Duration{}},
 	}
 	n.life, n.lives, w.undelivered = l, append(n.lives, l), true

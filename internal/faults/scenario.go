@@ -7,6 +7,7 @@
 package faults
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -195,6 +196,9 @@ func (sc *Scenario) drawWork(rng *rand.Rand) {
 	}
 	for range pick(rng, 0, 0, 1, 2) {
 		sc.add(rng, Step{Op: Requests, Node: rng.IntN(len(sc.Nodes)), For: sc.Storm})
+		if chance(rng, 50) {
+			sc.add(rng, Step{At: sc.Storm / 2, Op: Roll, For: sc.Storm / 2})
+		}
 	}
 	sc.OddReaders = pick(rng, 0, 10, 30)
 }
@@ -214,6 +218,13 @@ func (sc *Scenario) drawFloods(rng *rand.Rand) {
 			At: at + between(rng, 0, pick(rng, 0, sc.Storm/4)), Op: Flood, Node: rng.IntN(len(sc.Nodes)),
 			For: pick(rng, 0, 0, 2*time.Second), Bytes: bytes / senders,
 		})
+	}
+	if chance(rng, 40) {
+		// Something sticks, for long enough to show a second wait for it.
+		const stuck = 10 * time.Second
+		sc.Storm = max(sc.Storm, at+stuck)
+		sc.change(func(s *Settings) { s.RetainBytes = cmp.Or(s.RetainBytes, 16<<10) })
+		sc.add(rng, Step{At: at, Op: pick(rng, Neglect, Neglect, Pause, Stall), Node: rng.IntN(len(sc.Nodes)), For: stuck})
 	}
 }
 

@@ -109,14 +109,18 @@ func (w *world) shutDown(l *life, deadline time.Duration, done func(closed bool)
 func (w *world) checkHandedOn(l *life) {
 	var owed, absent []*life
 	call := period{l.leftAt - w.grace(), w.now()}
-	for i := range l.met.all() {
+	for i, met := range l.met {
 		peer, self := w.nodes[i], l.node.Index
 		last := peer.lives[len(peer.lives)-1]
 		switch {
-		case !mutual(l.node, peer) || last.closed: // it has no subscriber left to lose anything
+		case met == nil || !mutual(l.node, peer):
 		case !peer.Up() || !w.open(l.node, peer) || peer.Paused():
-			absent = append(absent, last)
-		case last.began < l.leftAt && w.linkedAt(self, i, l.leftAt-1) &&
+			// One that said goodbye has no subscriber left to lose anything, and the
+			// node cannot know of a restart that it has not seen.
+			if !met.closed {
+				absent = append(absent, met)
+			}
+		case met == last && last.began < l.leftAt && w.linkedAt(self, i, l.leftAt-1) &&
 			!w.troubled(call, func(t *trouble) bool { return t.touches(self, i) }):
 			owed = append(owed, last)
 		}
@@ -171,7 +175,7 @@ func (w *world) checkShutdownWait(l *life, h holdup) {
 	}
 	limit := w.slack()
 	if slices.ContainsFunc(w.links[l.node.Index], func(ps periods) bool { return ps.overlap(period{l.leftAt, w.now()}) }) {
-		limit += moveOffFor + 24*w.terrain.oneWay()
+		limit += moveOffFor + 12*w.trip()
 	}
 	if l.wait.idle += tick; l.wait.idle > limit {
 		w.fail(NoNeedlessStall, "%v's Shutdown has waited for %v with nothing to wait for", l, l.wait.idle)
@@ -185,7 +189,7 @@ func (w *world) lastOut(l *life) bool {
 	n := l.node
 	for _, peer := range w.nodes {
 		last := peer.lives[len(peer.lives)-1]
-		if !n.lists(peer.Index) && !l.met.has(peer.Index) {
+		if !n.lists(peer.Index) && l.met[peer.Index] == nil {
 			if last != l && !last.closed && !w.hasAll(last, l) {
 				return false
 			}
@@ -200,7 +204,7 @@ func (w *world) lastOut(l *life) bool {
 			return false
 		}
 	}
-	return l.met != 0
+	return slices.ContainsFunc(l.met, func(met *life) bool { return met != nil })
 }
 
 // hasAll reports whether one life has been given all that another may hold.

@@ -26,13 +26,13 @@ type holdup struct {
 }
 
 // slack is how long nodes may take to get something going.
-func (w *world) slack() time.Duration { return 1500*time.Millisecond + 4*w.terrain.crossing() }
+func (w *world) slack() time.Duration { return time.Second + 3*w.terrain.crossing(w.terrain.lately) }
 
 // watchWaits runs at each tick.
 func (w *world) watchWaits() {
 	w.sim.After(tick, w.watchWaits)
 	queued := w.sim.Queued()
-	if w.terrain.mostQueued = max(w.terrain.mostQueued, queued); queued > 0 {
+	if w.terrain.sample(queued); queued > 0 {
 		w.congested += tick
 	}
 	reading, waiting := false, w.undelivered
@@ -90,7 +90,7 @@ func (w *world) payloadsMove() bool {
 }
 
 func (w *world) presentTroubles() (present []*trouble) {
-	lately := period{w.now() - w.grace(), w.now()}
+	lately := period{w.now() - w.graceUnder(w.terrain.lately), w.now()}
 	for _, t := range w.troubles {
 		if !t.overlaps(lately) {
 			continue

@@ -42,6 +42,7 @@ const (
 	Broadcast Op = "broadcast" // the node sends a burst
 	Flood     Op = "flood"     // it sends a given number of bytes
 	Requests  Op = "requests"  // it asks other nodes, again and again
+	Neglect   Op = "neglect"   // it subscribes, and reads nothing for a while
 	Subscribe Op = "subscribe" // the node gains a reader
 )
 
@@ -106,6 +107,8 @@ func (w *world) apply(s Step) {
 		w.flood(s, rng)
 	case Requests:
 		w.stream(s, rng)
+	case Neglect:
+		w.when(w.nodes[s.Node], func() { w.subscribe(&reader{life: w.nodes[s.Node].life, lag: s.For}) })
 	case Subscribe:
 		w.when(w.nodes[s.Node], func() { w.addReader(w.nodes[s.Node].life, rng) })
 	}
@@ -181,7 +184,7 @@ func (w *world) strike(s Step) {
 		// To the node, its peers have been silent for that long.
 		n.JumpClock(s.For)
 		w.jumps = append(w.jumps, jump{w.now(), s.For})
-		if s.For >= holdFor-holdSlack-2*w.terrain.oneWay() {
+		if s.For >= holdFor-holdSlack-w.trip() {
 			w.broke(s.Node, s.Node, 0)
 		}
 	default:
