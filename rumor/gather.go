@@ -5,12 +5,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
-
-// pollEvery is the period of Gather's timer while anything waits for it.
-const pollEvery = 250 * time.Millisecond
 
 // Gather gives every node's payload for a round to every node.
 //
@@ -20,13 +19,13 @@ const pollEvery = 250 * time.Millisecond
 // of the graph's size and no trust in the tree. Nothing is sent until some node
 // first calls.
 type Gather struct {
-	env  proto.Env
-	down func(id string) bool
+	env     proto.Env
+	overlay *overlay.Overlay
+	down    func(id string) bool
 
 	peers *peerList // this node and its peers
-	tree  treePlace
-	links []*branch
-	byID  map[string]*branch
+	tree  overlay.Spanning
+	links overlay.Links[gatherLink]
 
 	rounds map[roundID]*round
 	recent list.List // of *round, least recently used first
@@ -40,14 +39,13 @@ type Gather struct {
 	tickAt  proto.Time
 }
 
-// A branch is a link as Gather sees it.
-type branch struct {
-	peer    string
-	place   treePlace // the peer's
+// A gatherLink is what Gather keeps for one link.
+type gatherLink struct {
+	*overlay.Link
 	child   bool
 	joining bool // it has become a child, and is yet to be grafted
 	admitAt proto.Time
-	tell    bool        // it has not heard this node's place
+	tell    bool        // it has not heard this node's rank
 	turns   []*flow     // the rounds that have something to send
 	forgets []wire.Part // sent before anything else
 
@@ -64,9 +62,10 @@ type branch struct {
 // payloads of up to maxPayload bytes, and asks down, which must not call back,
 // whether a peer is known to be out of reach.
 func NewGather(env proto.Env, maxPayload int, down func(id string) bool) *Gather {
+	shared := overlay.Of(env)
 	return &Gather{
-		env: env, down: down, peers: newPeerList(joinIDs([]string{env.ID})),
-		byID: map[string]*branch{}, rounds: map[roundID]*round{},
+		env: env, overlay: shared, down: down, peers: newPeerList(joinIDs([]string{env.ID})),
+		links: overlay.NewLinks[gatherLink](shared), rounds: map[roundID]*round{},
 		own:    ownRounds{series: map[string]*series{}},
 		budget: max(minBudget, 4*int64(maxPayload)), tickAt: proto.Never,
 	}
@@ -88,10 +87,9 @@ func (g *Gather) SetPeers(now proto.Time, peers []proto.Peer) {
 
 // LinkUp offers the peer a place in the tree, if there is one.
 func (g *Gather) LinkUp(_ proto.Time, peer string) {
-	l := &branch{peer: peer}
-	g.links, g.byID[peer] = append(g.links, l), l
-	if g.tree.epoch > 0 {
-		g.tellPlace(l)
+	l := g.links.Add(peer, func(l *overlay.Link) *gatherLink { return &gatherLink{Link: l} })
+	if g.tree.Term > 0 {
+		g.tellRank(l)
 	}
 	if g.leaving {
 		g.graft(l)
@@ -100,12 +98,10 @@ func (g *Gather) LinkUp(_ proto.Time, peer string) {
 
 // LinkDown mends the tree, if the link was in it.
 func (g *Gather) LinkDown(_ proto.Time, peer string) {
-	l := g.byID[peer]
+	l := g.links.Remove(peer)
 	if l == nil {
 		return
 	}
-	delete(g.byID, peer)
-	g.links = slices.DeleteFunc(g.links, func(other *branch) bool { return other == l })
 	for _, r := range g.rounds { // each only loses a flow, so order is moot
 		if i := slices.IndexFunc(r.flows, func(f *flow) bool { return f.link == l }); i >= 0 {
 			g.setHas(r.flows[i], nil)
@@ -113,10 +109,8 @@ func (g *Gather) LinkDown(_ proto.Time, peer string) {
 			r.flows = slices.Delete(r.flows, i, i+1)
 		}
 	}
-	if g.tree.parent == l {
-		g.reattach()
-	}
-	*l = branch{} // the shares that came over it still point here
+	g.moveInTree(func() { g.tree.Forget(g.overlay, l.Link) })
+	*l = gatherLink{} // the shares that came over it still point here
 }
 
 // Tick retries, looks for peers that are down, and drops idle rounds.
@@ -125,13 +119,13 @@ func (g *Gather) Tick(now proto.Time) {
 		return
 	}
 	g.tickAt = proto.Never
-	for _, l := range g.links {
+	for l := range g.links.All() {
 		if l.joining {
 			g.admit(now, l)
 		}
 	}
 	for _, r := range g.cached() {
-		if len(r.calls) == 0 && now-r.usedAt >= idleRound {
+		if len(r.calls) == 0 && now-r.usedAt >= timers.GatherIdle {
 			g.evict(r)
 			continue
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
 // A call is one caller's wait for a round.
@@ -40,8 +41,8 @@ func (g *Gather) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 		own = g.own.add(id, req.Payload)
 	}
 	own.failFast = own.failFast || req.FailFast
-	if g.tree.epoch == 0 {
-		g.found()
+	if g.tree.Term == 0 {
+		g.moveInTree(func() { g.tree.Found(g.overlay) })
 	}
 	r := g.open(now, id)
 	c := &call{g: g, round: r, from: req.From, failFast: req.FailFast, goneAt: proto.Never}
@@ -101,14 +102,14 @@ func (c *call) check(now proto.Time) {
 		return
 	}
 	if slices.ContainsFunc(r.closure.gone, func(s *share) bool { return c.wants(s.id) }) {
-		c.goneAt = min(c.goneAt, now+pollEvery)
+		c.goneAt = min(c.goneAt, now+timers.Gone)
 	} else { // a copy that some other node had kept may have replaced it
 		c.goneAt = proto.Never
 	}
 	if c.goneAt != proto.Never || c.failFast {
-		c.g.tickIn(now, pollEvery)
+		c.g.tickIn(now, timers.GatherPoll)
 	}
-	c.g.tickIn(now, max(r.wantedAt+wantEvery-now, pollEvery))
+	c.g.tickIn(now, max(r.wantedAt+timers.GatherWanted-now, timers.GatherPoll))
 }
 
 // poll ends a wait that is in vain, and reminds the other nodes of any other.
@@ -117,7 +118,7 @@ func (c *call) poll(now proto.Time) {
 	case c.done:
 	case now >= c.goneAt || c.failFast && c.allDown():
 		c.finish()
-	case now >= c.round.wantedAt+wantEvery:
+	case now >= c.round.wantedAt+timers.GatherWanted:
 		c.g.want(now, c.round, nil)
 	}
 }

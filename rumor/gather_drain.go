@@ -13,10 +13,10 @@ func (g *Gather) Drain() {
 	if g.leaving || !slices.ContainsFunc(g.cached(), g.called) {
 		return
 	}
-	outside := slices.DeleteFunc(slices.Clone(g.links), g.inTree)
+	outside := slices.DeleteFunc(slices.Collect(g.links.All()), g.inTree)
 	g.leaving = true
-	for _, l := range g.links {
-		g.tellPlace(l)
+	for l := range g.links.All() {
+		g.tellRank(l)
 	}
 	for _, l := range outside {
 		g.graft(l)
@@ -25,14 +25,14 @@ func (g *Gather) Drain() {
 
 // Drained reports whether every linked peer has confirmed, if Drain asked it to.
 func (g *Gather) Drained() bool {
-	return !g.leaving || !slices.ContainsFunc(g.links, func(l *branch) bool { return !l.answered })
+	return !g.leaving || !g.links.Any(func(l *gatherLink) bool { return !l.answered })
 }
 
 func (g *Gather) called(r *round) bool { return g.own.find(r.roundID) != nil }
 
 // owesOwn reports whether the peer is yet to be sent something of a round that
 // this node has called. One that has dropped the round is not waited for.
-func (g *Gather) owesOwn(l *branch) bool {
+func (g *Gather) owesOwn(l *gatherLink) bool {
 	for _, r := range g.rounds { // any one will do, so order is moot
 		if g.called(r) && slices.ContainsFunc(r.flows, func(f *flow) bool { return f.link == l && g.owes(f) }) {
 			return true
@@ -41,13 +41,13 @@ func (g *Gather) owesOwn(l *branch) bool {
 	return false
 }
 
-func (g *Gather) onFarewell(l *branch, f *wire.Gather) {
+func (g *Gather) onFarewell(l *gatherLink, f *wire.Gather) {
 	l.answered = l.answered || l.asked && f.Answer
 	if f.Ask {
 		l.answer = true
-		g.tellPlace(l)
+		g.tellRank(l)
 	}
 	if g.leaving && !l.asked {
-		g.env.Wake(l.peer, wire.LaneGather) // the frame may show that it lacks nothing
+		g.env.Wake(l.ID, wire.LaneGather) // the frame may show that it lacks nothing
 	}
 }

@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -21,15 +21,13 @@ const (
 	tableBytes   = 4 << 20
 	listOverhead = 64
 	flowOverhead = 96
-	// wantEvery is how often a call that waits says so down the tree.
-	wantEvery = time.Second
 )
 
 // A flow is one round on one link. Each end opens it with the shares that it has,
 // and then sends the ones that the other lacks.
 type flow struct {
 	round *round
-	link  *branch
+	link  *gatherLink
 	next  int                 // in the round's log
 	from  int                 // the log has no share from this flow before here
 	has   map[uint64]struct{} // tags that the peer opened with
@@ -41,7 +39,7 @@ type flow struct {
 	queued        bool
 }
 
-func (g *Gather) flow(r *round, l *branch) *flow {
+func (g *Gather) flow(r *round, l *gatherLink) *flow {
 	for _, f := range r.flows {
 		if f.link == l {
 			return f
@@ -80,7 +78,7 @@ func (g *Gather) sendable(f *flow) bool {
 // keeps the round at every node, and opens it again where it was dropped. Nothing
 // else retries, so a round that nobody waits for falls silent.
 func (g *Gather) want(now proto.Time, r *round, from *flow) {
-	if r.usedAt = now; now < r.wantedAt+wantEvery/2 {
+	if r.usedAt = now; now < r.wantedAt+timers.GatherWanted/2 {
 		return
 	}
 	r.wantedAt = now
@@ -96,7 +94,7 @@ func (g *Gather) offer(f *flow) {
 	if !f.queued && g.sendable(f) {
 		f.queued = true
 		f.link.turns = append(f.link.turns, f)
-		g.env.Wake(f.link.peer, wire.LaneGather)
+		g.env.Wake(f.link.ID, wire.LaneGather)
 	}
 }
 
@@ -110,20 +108,20 @@ func (g *Gather) forget(r *round) {
 		}
 		if f.opened || f.heard {
 			l.forgets = append(l.forgets, wire.Part{Name: r.name, Round: r.number, Step: wire.PartForget})
-			g.env.Wake(l.peer, wire.LaneGather)
+			g.env.Wake(l.ID, wire.LaneGather)
 		}
 	}
 }
 
 // Next returns the next frame for the peer, or nil.
 func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
-	l := g.byID[peer]
+	l := g.links.Get(peer)
 	if l == nil || !l.tell && !g.leaving && len(l.forgets)+len(l.turns) == 0 {
 		return nil
 	}
 	f := &wire.Gather{
-		Epoch: g.tree.epoch, Root: g.tree.root, Depth: g.tree.depth,
-		Child: g.tree.parent == l || g.leaving, Answer: l.answer,
+		Term: g.tree.Term, Root: g.tree.Root, Depth: uint32(g.tree.Metric.Hops()),
+		Child: g.tree.Parent == l.Link || g.leaving, Answer: l.answer,
 	}
 	if l.sentBytes > tableBytes {
 		f.Reset, l.sentLists, l.sentBytes = true, nil, 0
@@ -190,7 +188,7 @@ func (f *flow) addPart(frame *wire.Gather, space int) (cost int) {
 // Receive handles a frame from a linked peer. It keeps the payloads.
 func (g *Gather) Receive(now proto.Time, peer string, frame wire.Frame) error {
 	f, ok := frame.(*wire.Gather)
-	l := g.byID[peer]
+	l := g.links.Get(peer)
 	switch {
 	case !ok || l == nil:
 		return nil
@@ -202,7 +200,7 @@ func (g *Gather) Receive(now proto.Time, peer string, frame wire.Frame) error {
 	if err := l.takeLists(f); err != nil {
 		return err
 	}
-	g.onPlace(now, l, f)
+	g.onRank(now, l, f)
 	g.onFarewell(l, f)
 	defer g.trim()
 	for i := range f.Parts {
@@ -213,7 +211,7 @@ func (g *Gather) Receive(now proto.Time, peer string, frame wire.Frame) error {
 	return nil
 }
 
-func (l *branch) takeLists(f *wire.Gather) error {
+func (l *gatherLink) takeLists(f *wire.Gather) error {
 	if f.Reset {
 		l.lists, l.listBytes = nil, 0
 	}
@@ -231,7 +229,7 @@ func (l *branch) takeLists(f *wire.Gather) error {
 	return nil
 }
 
-func (g *Gather) onPart(now proto.Time, l *branch, part *wire.Part) error {
+func (g *Gather) onPart(now proto.Time, l *gatherLink, part *wire.Part) error {
 	id := roundID{part.Name, part.Round}
 	r := g.rounds[id]
 	switch {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
 // A node's shares reach all the others, whichever round they are in. So a call
@@ -50,7 +51,7 @@ func (g *Gather) showPosition(now proto.Time, wanted *round) {
 		return
 	}
 	latest := se.rounds[len(se.rounds)-1]
-	if latest.number < wanted.number && (latest.finished || now-wanted.openedAt < wantEvery/2) {
+	if latest.number < wanted.number && (latest.finished || now-wanted.openedAt < timers.GatherWanted/2) {
 		return
 	}
 	r := g.open(now, latest.roundID)

@@ -6,9 +6,9 @@ import (
 	"container/list"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
 const (
@@ -17,9 +17,6 @@ const (
 	minBudget     = 128 << 20
 	roundOverhead = 8 << 10
 	shareOverhead = 192
-	// idleRound is how long a round's shares outlast its last use. Their owners
-	// still have them, so a later call gathers them again.
-	idleRound = time.Minute
 )
 
 type roundID struct {
@@ -96,7 +93,7 @@ func (g *Gather) open(now proto.Time, id roundID) *round {
 		r = &round{roundID: id, openedAt: now, wantedAt: longAgo, shares: map[string]*share{}, lists: map[uint64]*peerList{}}
 		r.place, g.rounds[id] = g.recent.PushBack(r), r
 		g.charge(r, roundOverhead)
-		for _, l := range g.links {
+		for l := range g.links.All() {
 			if g.inTree(l) {
 				// There is nothing yet that the peer could already have.
 				f := g.flow(r, l)
@@ -150,7 +147,7 @@ func (g *Gather) contribute(r *round) {
 			s.current = old.current
 		}
 		r.disowned = r.disowned || old.current > 0
-	case r.number < se.goneBelow, r.usedAt-r.openedAt >= wantEvery && proto.Skipped(r.number, se.current(), se.resumeAt):
+	case r.number < se.goneBelow, r.usedAt-r.openedAt >= timers.GatherWanted && proto.Skipped(r.number, se.current(), se.resumeAt):
 		s.gone, s.current = true, se.current()
 	case old != nil: // gone, by an earlier incarnation's word
 		s.gone, s.current = true, old.current
@@ -203,9 +200,9 @@ func (g *Gather) advance(now proto.Time, r *round) {
 		c.check(now)
 	}
 	if own := g.own.find(r.roundID); r.failFast && (own == nil || !own.finished) {
-		g.tickIn(now, pollEvery)
+		g.tickIn(now, timers.GatherPoll)
 	}
-	g.tickIn(now, idleRound)
+	g.tickIn(now, timers.GatherIdle)
 }
 
 // trim brings the shares at hand back within budget. A round stays while it has
@@ -229,10 +226,10 @@ func (g *Gather) evict(r *round) {
 
 // ownRounds are this node's payloads. Nothing that others send can push them out.
 type ownRounds struct {
-	series  map[string]*series
-	bygones proto.Bygones
-	order   list.List // of *ownRound, oldest first
-	bytes   int64
+	series     map[string]*series
+	tombstones proto.Tombstones
+	order      list.List // of *ownRound, oldest first
+	bytes      int64
 }
 
 // A series is the own rounds of one name.
@@ -267,7 +264,7 @@ func (o *ownRounds) of(name string) *series {
 	if se := o.series[name]; se != nil {
 		return se
 	}
-	return &series{goneBelow: o.bygones.Below(name)}
+	return &series{goneBelow: o.tombstones.Below(name)}
 }
 
 func (o *ownRounds) find(id roundID) *ownRound {
@@ -295,7 +292,7 @@ func (o *ownRounds) drop(r *ownRound) {
 	se.rounds, se.goneBelow = slices.Delete(se.rounds, i, i+1), max(se.goneBelow, r.number+1)
 	if len(se.rounds) == 0 {
 		delete(o.series, r.name)
-		o.bygones.Add(r.name, se.goneBelow)
+		o.tombstones.Add(r.name, se.goneBelow)
 	}
 	o.order.Remove(r.place)
 	o.bytes -= int64(roundOverhead + len(r.payload))

@@ -50,8 +50,8 @@ type traffic struct {
 	t    *testing.T
 	rand *rand.Rand
 
-	// epoch is odd while a node leaves, or is not yet known to all to be back.
-	epoch  []int
+	// phase is odd while a node leaves, or is not yet known to all to be back.
+	phase  []int
 	served []int // by request
 	open   int
 	failed []string
@@ -61,7 +61,7 @@ type traffic struct {
 
 func newTraffic(t *testing.T, cfg sim.Config, g *graph.Graph) *traffic {
 	cfg.Graph = g
-	return &traffic{Sim: sim.New(cfg), t: t, rand: rand.New(rand.NewPCG(cfg.Seed, 1)), epoch: make([]int, g.Len())}
+	return &traffic{Sim: sim.New(cfg), t: t, rand: rand.New(rand.NewPCG(cfg.Seed, 1)), phase: make([]int, g.Len())}
 }
 
 func settledTraffic(t *testing.T, cfg sim.Config, g *graph.Graph) *traffic {
@@ -102,7 +102,7 @@ func (c *traffic) start(node int) {
 // filled in when it comes.
 func (c *traffic) ask(from, to, size int, takes time.Duration) *wire.Response {
 	response, payload := new(wire.Response), make([]byte, max(size, 16))
-	number, began, epochs := len(c.served), c.Now(), [2]int{c.epoch[from], c.epoch[to]}
+	number, began, phases := len(c.served), c.Now(), [2]int{c.phase[from], c.phase[to]}
 	binary.BigEndian.PutUint64(payload, uint64(number))
 	binary.BigEndian.PutUint64(payload[8:], uint64(takes))
 	c.served = append(c.served, 0)
@@ -111,7 +111,7 @@ func (c *traffic) ask(from, to, size int, takes time.Duration) *wire.Response {
 		e.Requests().Start(now, c.Nodes[to].ID, service, payload, func(r *wire.Response) {
 			*response = *r
 			c.open--
-			if epochs != [2]int{c.epoch[from], c.epoch[to]} || epochs[0]%2+epochs[1]%2 > 0 {
+			if phases != [2]int{c.phase[from], c.phase[to]} || phases[0]%2+phases[1]%2 > 0 {
 				return
 			}
 			c.slowest = max(c.slowest, c.Now()-began-takes)
@@ -139,7 +139,7 @@ func (c *traffic) stream(every time.Duration, pick func() (from, to int)) (stop 
 		if c.rand.IntN(4) == 0 {
 			takes = time.Duration(c.rand.Int64N(int64(time.Second)))
 		}
-		if from, to := pick(); c.epoch[from]%2 == 0 {
+		if from, to := pick(); c.phase[from]%2 == 0 {
 			c.ask(from, to, size, takes)
 		}
 		c.After(every, next)
@@ -164,7 +164,7 @@ func (c *traffic) shutdown(limit time.Duration, nodes ...int) time.Duration {
 	c.t.Helper()
 	began := c.Now()
 	for _, i := range nodes {
-		c.epoch[i] |= 1
+		c.phase[i] |= 1
 		c.Nodes[i].Drain()
 	}
 	if !c.RunUntil(limit, func() bool {
@@ -194,7 +194,7 @@ func (c *traffic) rejoin(node int) {
 			c.t.Fatalf("seed %d: not ready a minute after %d started", c.Seed, node)
 		}
 	}
-	c.epoch[node] = (c.epoch[node] + 1) &^ 1
+	c.phase[node] = (c.phase[node] + 1) &^ 1
 }
 
 // busiest returns the nodes through which most peers are reached, busiest first.

@@ -68,7 +68,7 @@ func TestNoRequestFailsAcrossTheDirectLimit(t *testing.T) {
 				for i := range 17 {
 					c.start(i)
 				}
-				c.epoch[17] = 1
+				c.phase[17] = 1
 				c.settle()
 				stop := c.stream(6*ms, c.anyPeers)
 				resize(18)
@@ -77,7 +77,7 @@ func TestNoRequestFailsAcrossTheDirectLimit(t *testing.T) {
 				if links := len(c.Spanner()); links > 18*17/4 {
 					t.Errorf("%d links are left: steady requests keep them from being pruned", links)
 				}
-				c.epoch[17]++
+				c.phase[17]++
 				shrink(c, func() { resize(17) })
 				c.Run(3 * time.Second)
 				stop()

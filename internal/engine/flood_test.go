@@ -42,7 +42,7 @@ func flood(t *testing.T, budget int, attack func(r *rig)) *rig {
 	for _, id := range []string{flooder, honest} {
 		r.link(id, 1)
 		r.pass(time.Second)
-		r.send(id, &wire.Cards{Cards: []wire.Card{{Node: wire.KeyOf(id), ID: id, Incarnation: 1}}})
+		r.send(id, &wire.NodeInfos{Infos: []wire.NodeInfo{{Node: wire.KeyOf(id), ID: id, Incarnation: 1}}})
 	}
 	before := heap()
 	attack(r)
@@ -250,24 +250,24 @@ func TestEndlessChangesOfFollowsFromAMemberThatDoesNotRead(t *testing.T) {
 	})
 }
 
-func TestEndlessRosters(t *testing.T) {
+func TestEndlessPeerLists(t *testing.T) {
 	flood(t, 10*mib, func(r *rig) {
 		nodes := strangers(0, 40)
 		r.send(flooder, &wire.Follow{Start: nodes})
 		for i, node := range nodes {
-			roster := strangers(i, wire.MaxKeys)
-			r.send(flooder, &wire.Cards{Cards: []wire.Card{{Node: node, Digest: rosterDigest(roster)}}})
-			r.send(flooder, &wire.Roster{Nodes: roster})
+			peerList := strangers(i, wire.MaxKeys)
+			r.send(flooder, &wire.NodeInfos{Infos: []wire.NodeInfo{{Node: node, Digest: peerListDigest(peerList)}}})
+			r.send(flooder, &wire.PeerList{Nodes: peerList})
 		}
-		r.send(flooder, &wire.RosterRequest{Node: nodes[0]})
+		r.send(flooder, &wire.PeerListRequest{Node: nodes[0]})
 		r.pass(time.Second)
-		if !slices.ContainsFunc(r.read(flooder), func(f wire.Frame) bool { _, ok := f.(*wire.Roster); return ok }) {
-			t.Error("the first roster was not kept")
+		if !slices.ContainsFunc(r.read(flooder), func(f wire.Frame) bool { _, ok := f.(*wire.PeerList); return ok }) {
+			t.Error("the first peer list was not kept")
 		}
 	})
 }
 
-func rosterDigest(keys []wire.Key) uint64 {
+func peerListDigest(keys []wire.Key) uint64 {
 	var b []byte
 	for _, key := range keys {
 		b = binary.BigEndian.AppendUint64(b, uint64(key))
@@ -275,10 +275,10 @@ func rosterDigest(keys []wire.Key) uint64 {
 	return uint64(wire.KeyOf(string(b)))
 }
 
-func TestEndlessCards(t *testing.T) {
+func TestEndlessInfos(t *testing.T) {
 	flood(t, mib, func(r *rig) {
 		for version := range uint64(30_000) {
-			r.send(flooder, &wire.Cards{Cards: []wire.Card{{Node: wire.KeyOf("d"), ID: "d", Version: version, Digest: version}}})
+			r.send(flooder, &wire.NodeInfos{Infos: []wire.NodeInfo{{Node: wire.KeyOf("d"), ID: "d", Version: version, Digest: version}}})
 		}
 	})
 }
@@ -310,7 +310,7 @@ func TestEndlessFetchesFromAMemberThatDoesNotRead(t *testing.T) {
 		for round := range uint64(300) {
 			r.send(flooder, &wire.Fetch{Name: "big", Round: round, Nodes: []wire.Key{key}, Again: true})
 			r.send(honest, payloads("big", round, key, make([]byte, mib)))
-			r.send(flooder, &wire.RosterRequest{Node: wire.KeyOf(self)})
+			r.send(flooder, &wire.PeerListRequest{Node: wire.KeyOf(self)})
 		}
 		if queued := r.Queued(flooder); queued < cacheBudget || queued > cacheBudget+2*mib {
 			t.Errorf("%d bytes wait for the link", queued)
@@ -381,11 +381,11 @@ func TestEndlessPositions(t *testing.T) {
 		r.send(flooder, routes(nodes, 1))
 		r.send(honest, &wire.Follow{Start: nodes})
 		r.pass(time.Second)
-		cards, news := new(wire.Cards), new(wire.Positions)
+		infos, news := new(wire.NodeInfos), new(wire.Positions)
 		for _, node := range nodes {
-			cards.Cards, news.Positions = append(cards.Cards, wire.Card{Node: node}), append(news.Positions, wire.Position{Node: node})
+			infos.Infos, news.Positions = append(infos.Infos, wire.NodeInfo{Node: node}), append(news.Positions, wire.Position{Node: node})
 		}
-		r.send(flooder, cards)
+		r.send(flooder, infos)
 		for i := range 120 {
 			news.Name = longName(i)
 			r.send(flooder, news)
@@ -405,7 +405,7 @@ func TestRepeatedFetchesBehindALongQueue(t *testing.T) {
 		r.call(2)
 		r.read(flooder)
 		for range 2000 {
-			r.send(flooder, &wire.RosterRequest{Node: key})
+			r.send(flooder, &wire.PeerListRequest{Node: key})
 		}
 		resent := func(round uint64) bool {
 			before := r.Queued(flooder)

@@ -26,7 +26,7 @@ func relayRig(t *testing.T) *rig {
 }
 
 func (r *rig) introduce(via, id string, incarnation uint64) {
-	r.send(via, &wire.Cards{Cards: []wire.Card{{Node: wire.KeyOf(id), ID: id, Incarnation: incarnation}}})
+	r.send(via, &wire.NodeInfos{Infos: []wire.NodeInfo{{Node: wire.KeyOf(id), ID: id, Incarnation: incarnation}}})
 }
 
 func (r *rig) call(round uint64) proto.Outcome {

@@ -15,23 +15,23 @@ import (
 
 var far = wire.KeyOf("far")
 
-// rerouted returns an engine that has had the card of the peer "far" by way of
-// "b", with a roster that lists the engine, and now follows it by way of "c".
-func rerouted(t *testing.T) (*rig, wire.Card) {
+// rerouted returns an engine that has had the node info of the peer "far" by way of
+// "b", with a peer list that lists the engine, and now follows it by way of "c".
+func rerouted(t *testing.T) (*rig, wire.NodeInfo) {
 	r := newRig(t, engine.Defaults(), "b", "c", "d", "far")
 	for _, id := range []string{"b", "c", "d"} {
 		r.link(id, 1)
 	}
-	roster := []wire.Key{far, wire.KeyOf(self)}
-	card := wire.Card{Node: far, ID: "far", Incarnation: 1, Digest: rosterDigest(roster)}
+	peerList := []wire.Key{far, wire.KeyOf(self)}
+	info := wire.NodeInfo{Node: far, ID: "far", Incarnation: 1, Digest: peerListDigest(peerList)}
 	r.send("b", routes([]wire.Key{far}, 1))
 	r.pass(50 * time.Millisecond)
-	r.send("b", &wire.Cards{Cards: []wire.Card{card}})
-	r.send("b", &wire.Roster{Nodes: roster})
+	r.send("b", &wire.NodeInfos{Infos: []wire.NodeInfo{info}})
+	r.send("b", &wire.PeerList{Nodes: peerList})
 	r.send("c", routes([]wire.Key{far}, 1))
 	r.send("b", routes([]wire.Key{far}, math.MaxUint8))
 	r.pass(50 * time.Millisecond)
-	return r, card
+	return r, info
 }
 
 func (r *rig) exchange(from ...string) proto.Call {
@@ -46,14 +46,14 @@ func (r *rig) exchange(from ...string) proto.Call {
 	return c
 }
 
-// A restarted node may have dropped this one, so its old roster must not let
+// A restarted node may have dropped this one, so its old peer list must not let
 // its new payloads in.
 func TestFormerParentCountsOnlyForTheIncarnationAtHand(t *testing.T) {
 	for incarnation, want := range map[uint64]bool{1: true, 2: false} {
-		r, card := rerouted(t)
+		r, info := rerouted(t)
 		c := r.exchange("far")
-		card.Incarnation = incarnation
-		r.send("b", &wire.Cards{Cards: []wire.Card{card}})
+		info.Incarnation = incarnation
+		r.send("b", &wire.NodeInfos{Infos: []wire.NodeInfo{info}})
 		r.send("b", payloads("r", 0, far, nil))
 		if c.Done() != want {
 			t.Errorf("a payload of incarnation %d: taken %t, want %t", incarnation, c.Done(), want)
@@ -61,7 +61,7 @@ func TestFormerParentCountsOnlyForTheIncarnationAtHand(t *testing.T) {
 	}
 }
 
-func TestRelayBetweenParentsSendsTheCardFirst(t *testing.T) {
+func TestRelayBetweenParentsSendsTheInfoFirst(t *testing.T) {
 	r, _ := rerouted(t)
 	r.send("d", &wire.Follow{Start: []wire.Key{far}})
 	r.send("b", payloads("r", 0, far, nil))
@@ -69,11 +69,11 @@ func TestRelayBetweenParentsSendsTheCardFirst(t *testing.T) {
 	introduced := false
 	for _, f := range r.read("d") {
 		switch f.(type) {
-		case *wire.Cards:
+		case *wire.NodeInfos:
 			introduced = true
 		case *wire.Payloads:
 			if !introduced {
-				t.Error("the payload comes with no card")
+				t.Error("the payload comes with no node info")
 			}
 			return
 		}
@@ -98,11 +98,11 @@ func TestCallGoesOnOnceNoPeerSaysGone(t *testing.T) {
 	}
 }
 
-func TestPayloadDoesNotOutliveItsCardInAQueue(t *testing.T) {
-	r, card := rerouted(t)
+func TestPayloadDoesNotOutliveItsInfoInAQueue(t *testing.T) {
+	r, info := rerouted(t)
 	r.send("d", &wire.Follow{Start: []wire.Key{far}})
-	card.Incarnation++
-	r.send("c", &wire.Cards{Cards: []wire.Card{card}})
+	info.Incarnation++
+	r.send("c", &wire.NodeInfos{Infos: []wire.NodeInfo{info}})
 	r.send("c", &wire.Payloads{Name: "r", Items: []wire.Item{{Node: far, Fetched: true}}})
 	r.send("d", &wire.Follow{Stop: []wire.Key{far}})
 	r.pass(50 * time.Millisecond)

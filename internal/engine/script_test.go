@@ -109,9 +109,9 @@ func (s *script) mend(f wire.Frame) {
 		slices.Sort(f.Keys)
 		f.Keys = slices.Compact(f.Keys)
 		f.Hops = hops(len(f.Keys))
-	case *wire.Cards:
-		for i := range f.Cards {
-			f.Cards[i].Node = wire.KeyOf(f.Cards[i].ID)
+	case *wire.NodeInfos:
+		for i := range f.Infos {
+			f.Infos[i].Node = wire.KeyOf(f.Infos[i].ID)
 		}
 	case *wire.Request:
 		if s.flip() {

@@ -7,17 +7,8 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
-)
-
-const (
-	// A call that hears nothing fetches again, after firstRetry and then ever
-	// more rarely. Only a payload that a cache or a full queue dropped needs that.
-	firstRetry = time.Second
-	lastRetry  = 4 * time.Second
-	// goneWait is how long a call that has learnt that its round is gone waits
-	// for the other peers, so that it can report the slowest one's round.
-	goneWait = 250 * time.Millisecond
 )
 
 // A Call is one caller's wait for a round.
@@ -28,7 +19,7 @@ type Call struct {
 	notify   func()
 
 	payloads map[string][]byte
-	missing  map[wire.Key]*feed
+	missing  map[wire.Key]*origin
 	waited   []awaited           // sorted by ID
 	gone     map[wire.Key]uint64 // those that no longer keep the round, and where each is
 	goneAt   proto.Time
@@ -54,7 +45,7 @@ func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	}
 	c := m.newCall(now, req)
 	if se == nil {
-		se = &series{goneBelow: m.store.bygones.Below(id.name)}
+		se = &series{goneBelow: m.store.tombstones.Below(id.name)}
 	}
 	if !started && id.number < se.goneBelow {
 		c.gone, c.done = map[wire.Key]uint64{m.self.key: se.current()}, true
@@ -68,9 +59,9 @@ func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	}
 	c.round, r.calls, m.calls = r, append(r.calls, c), append(m.calls, c)
 	for _, peer := range c.waited {
-		f := m.feeds[peer.key]
-		if c.collect(f); c.missing[f.key] != nil && !flowing(previous, r, f) {
-			m.want(now, r, f, false)
+		o := m.origins[peer.key]
+		if c.collect(o); c.missing[o.key] != nil && !flowing(previous, r, o) {
+			m.want(now, r, o, false)
 		}
 	}
 	// The fetches go first. A peer that has only waited for this payload may
@@ -88,12 +79,12 @@ func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 func (m *Machine) newCall(now proto.Time, req proto.Request) *Call {
 	n := len(m.peers)
 	c := &Call{
-		m: m, failFast: req.FailFast, backoff: firstRetry, retryAt: now + firstRetry, goneAt: proto.Never,
-		payloads: make(map[string][]byte, n), missing: make(map[wire.Key]*feed, n), waited: make([]awaited, 0, n),
+		m: m, failFast: req.FailFast, backoff: timers.FirstFetch, retryAt: now + timers.FirstFetch, goneAt: proto.Never,
+		payloads: make(map[string][]byte, n), missing: make(map[wire.Key]*origin, n), waited: make([]awaited, 0, n),
 	}
-	for _, f := range m.peers {
-		if req.From == nil || req.From[f.peer] {
-			c.missing[f.key], c.waited = f, append(c.waited, awaited{f.peer, f.key})
+	for _, o := range m.peers {
+		if req.From == nil || req.From[o.peer] {
+			c.missing[o.key], c.waited = o, append(c.waited, awaited{o.peer, o.key})
 		}
 	}
 	return c
@@ -102,12 +93,12 @@ func (m *Machine) newCall(now proto.Time, req proto.Request) *Call {
 // flowing reports whether a peer's payload for round r will come unasked: its
 // payload for the previous round came over the present tree, and it was not yet
 // at r then.
-func flowing(previous, r *round, f *feed) bool {
+func flowing(previous, r *round, o *origin) bool {
 	if previous == nil || previous.number >= r.number || r.number < r.series.droppedBelow {
 		return false
 	}
-	e := previous.entries[f.key]
-	return e != nil && e.held && f.fresh && e.heardAt > f.cardAt && e.current < r.number
+	e := previous.entries[o.key]
+	return e != nil && e.held && o.fresh && e.heardAt > o.infoAt && e.current < r.number
 }
 
 // Pause holds back, or lets go, the payloads of rounds that start meanwhile.
@@ -156,23 +147,23 @@ func (c *Call) End() proto.Outcome {
 }
 
 // collect takes a peer's payload, if it is at hand and the edge is mutual.
-func (c *Call) collect(f *feed) {
-	e := c.round.entries[f.key]
-	if e == nil || !e.held || c.missing[f.key] == nil {
+func (c *Call) collect(o *origin) {
+	e := c.round.entries[o.key]
+	if e == nil || !e.held || c.missing[o.key] == nil {
 		return
 	}
-	if e.accepted = e.accepted || f.mutual(); e.accepted {
-		c.payloads[f.peer] = e.payload
-		c.release(f)
+	if e.accepted = e.accepted || o.mutual(); e.accepted {
+		c.payloads[o.peer] = e.payload
+		c.release(o)
 	}
 }
 
 // release stops waiting for a peer.
-func (c *Call) release(f *feed) {
-	delete(c.missing, f.key)
+func (c *Call) release(o *origin) {
+	delete(c.missing, o.key)
 	// A call that has ended stands by its reason.
 	if !c.done {
-		if delete(c.gone, f.key); len(c.gone) == 0 {
+		if delete(c.gone, o.key); len(c.gone) == 0 {
 			c.goneAt = proto.Never
 		}
 	}
@@ -202,15 +193,15 @@ func (m *Machine) hopeless(peer wire.Key) bool {
 	return m.overlay.Reach(peer).Down || m.Listing(peer) == OneSided
 }
 
-func (m *Machine) noteGone(now proto.Time, c *Call, f *feed, current uint64) {
-	if c.missing[f.key] == nil {
+func (m *Machine) noteGone(now proto.Time, c *Call, o *origin, current uint64) {
+	if c.missing[o.key] == nil {
 		return
 	}
 	if len(c.gone) == 0 {
-		c.gone, c.goneAt = map[wire.Key]uint64{}, now+goneWait
+		c.gone, c.goneAt = map[wire.Key]uint64{}, now+timers.Gone
 		m.due(now, c.goneAt)
 	}
-	c.gone[f.key] = current
+	c.gone[o.key] = current
 	c.check()
 }
 
@@ -226,7 +217,7 @@ func (m *Machine) retry(now proto.Time, c *Call) {
 		for _, key := range sortedKeys(c.missing) {
 			m.want(now, c.round, c.missing[key], true)
 		}
-		c.backoff = min(2*c.backoff, lastRetry)
+		c.backoff = min(2*c.backoff, timers.LastFetch)
 		c.retryAt = now + c.backoff
 		m.due(now, c.retryAt)
 	}

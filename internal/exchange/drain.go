@@ -9,7 +9,7 @@ import (
 func (m *Machine) Flush() {
 	m.Pause(false)
 	m.releaseLate(proto.Never)
-	m.wakeDrowsy()
+	m.wakeDelayed()
 }
 
 // Drain follows Flush. It asks each peer that has been sent payloads to confirm
@@ -34,7 +34,7 @@ func (m *Machine) Drained() bool {
 	return true
 }
 
-// LinkChanged implements [proto.Drainer]. Feeds move when their routes do.
+// LinkChanged implements [proto.Drainer]. Origins move when their routes do.
 func (*Machine) LinkChanged(proto.Time, string) {}
 
 // Work implements [proto.Drainer]. A peer follows another node through this one

@@ -28,14 +28,14 @@ type Machine struct {
 	cfg     Config
 	overlay *overlay.Overlay
 
-	self     *feed
-	peers    []*feed // sorted by ID
-	feeds    map[wire.Key]*feed
-	rerouted []*feed
-	links    overlay.Links[link]
-	rosters  rosters
-	drowsy   []*link // to be woken at paceAt
-	paceAt   proto.Time
+	self      *origin
+	peers     []*origin // sorted by ID
+	origins   map[wire.Key]*origin
+	rerouted  []*origin
+	links     overlay.Links[link]
+	peerLists peerLists
+	delayed   []*link // to be woken at paceAt
+	paceAt    proto.Time
 
 	store   store
 	calls   []*Call
@@ -52,12 +52,12 @@ func New(env proto.Env, cfg Config) *Machine {
 	key, shared := wire.KeyOf(env.ID), overlay.Of(env)
 	m := &Machine{
 		env: env, cfg: cfg, overlay: shared, deadline: proto.Never,
-		self:    &feed{key: key, fresh: true, card: wire.Card{Node: key, ID: env.ID, Incarnation: env.Incarnation}},
-		links:   overlay.NewLinks[link](shared),
-		rosters: rosters{byDigest: map[uint64]*roster{}},
-		store:   newStore(cfg.MaxPayload),
+		self:      &origin{key: key, fresh: true, info: wire.NodeInfo{Node: key, ID: env.ID, Incarnation: env.Incarnation}},
+		links:     overlay.NewLinks[link](shared),
+		peerLists: peerLists{byDigest: map[uint64]*peerList{}},
+		store:     newStore(cfg.MaxPayload),
 	}
-	m.feeds = map[wire.Key]*feed{key: m.self}
+	m.origins = map[wire.Key]*origin{key: m.self}
 	m.SetPeers(0, nil)
 	return m
 }
@@ -65,28 +65,28 @@ func New(env proto.Env, cfg Config) *Machine {
 // SetPeers replaces the peers, which are sorted by ID.
 func (m *Machine) SetPeers(now proto.Time, peers []proto.Peer) {
 	old := m.peers
-	for _, f := range old {
-		f.peer = ""
+	for _, o := range old {
+		o.peer = ""
 	}
-	m.peers = make([]*feed, len(peers))
+	m.peers = make([]*origin, len(peers))
 	keys := append(make([]wire.Key, 0, len(peers)+1), m.self.key)
 	for i, p := range peers {
-		f := m.feed(p.Key)
-		f.peer = p.ID
-		m.peers[i], keys = f, append(keys, p.Key)
+		o := m.origin(p.Key)
+		o.peer = p.ID
+		m.peers[i], keys = o, append(keys, p.Key)
 	}
 	slices.Sort(keys)
-	m.setOwnRoster(now, keys)
-	for _, f := range old {
-		if f.peer == "" {
-			m.Reroute(f.key)
+	m.setOwnPeerList(now, keys)
+	for _, o := range old {
+		if o.peer == "" {
+			m.Reroute(o.key)
 			for _, c := range m.calls {
-				c.release(f)
+				c.release(o)
 			}
 		}
 	}
-	for _, f := range m.peers {
-		m.resolve(now, f)
+	for _, o := range m.peers {
+		m.resolve(now, o)
 	}
 }
 
@@ -101,7 +101,7 @@ func (m *Machine) LinkDown(_ proto.Time, peer string) {
 	for _, key := range sortedKeys(l.follows) {
 		m.unfollow(l, key)
 	}
-	// Feeds may point at the link until they are rerouted.
+	// Origins may point at the link until they are rerouted.
 	*l = link{Link: l.Link, closed: true}
 }
 
@@ -111,12 +111,12 @@ func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
 	switch f := f.(type) {
 	case *wire.Follow:
 		return m.onFollow(l, f)
-	case *wire.Cards:
-		m.onCards(now, l, f)
-	case *wire.RosterRequest:
-		m.onRosterRequest(l, f)
-	case *wire.Roster:
-		m.onRoster(now, f.Nodes)
+	case *wire.NodeInfos:
+		m.onInfos(now, l, f)
+	case *wire.PeerListRequest:
+		m.onPeerListRequest(l, f)
+	case *wire.PeerList:
+		m.onPeerList(now, f.Nodes)
 	case *wire.Fetch:
 		m.onFetch(now, l, f)
 	case *wire.Payloads:
@@ -131,7 +131,7 @@ func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
 
 // Deadline implements [proto.Machine].
 func (m *Machine) Deadline() proto.Time {
-	if len(m.rerouted)+len(m.drowsy) > 0 {
+	if len(m.rerouted)+len(m.delayed) > 0 {
 		return min(m.deadline, m.paceAt)
 	}
 	return m.deadline
@@ -139,17 +139,17 @@ func (m *Machine) Deadline() proto.Time {
 
 // Tick implements [proto.Machine].
 func (m *Machine) Tick(now proto.Time) {
-	if len(m.rerouted)+len(m.drowsy) > 0 && now >= m.paceAt {
-		m.paceAt = now + m.overlay.Pace(len(m.feeds))
+	if len(m.rerouted)+len(m.delayed) > 0 && now >= m.paceAt {
+		m.paceAt = now + m.overlay.Pace(len(m.origins))
 		m.reroute(now)
-		m.wakeDrowsy()
+		m.wakeDelayed()
 	}
 	if now < m.deadline {
 		return
 	}
 	m.deadline = proto.Never
 	m.releaseLate(now)
-	m.retryRosters(now)
+	m.retryPeerLists(now)
 	for _, c := range m.calls {
 		m.retry(now, c)
 	}

@@ -1,48 +1,44 @@
 package exchange
 
 import (
-	"time"
-
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// refetchGap merges the repeated fetches of all the nodes below a relay.
-const refetchGap = 500 * time.Millisecond
-
-// want fetches a payload from the feed's parent, now or when there is one. It
+// want fetches a payload from the origin's parent, now or when there is one. It
 // asks one parent once, unless again says that the answer must have been lost.
-func (m *Machine) want(now proto.Time, r *round, f *feed, again bool) {
-	e := m.store.entry(r, f.key)
+func (m *Machine) want(now proto.Time, r *round, o *origin, again bool) {
+	e := m.store.entry(r, o.key)
 	if e.held {
 		return
 	}
 	m.store.setWanted(r, e, true)
-	if !f.fresh || e.askedOf == f.parentAt && (!again || now-e.askedAt < refetchGap) {
+	if !o.fresh || e.askedOf == o.parentAt && (!again || now-e.askedAt < timers.Refetch) {
 		return
 	}
-	e.askedOf, e.askedAt = f.parentAt, now
-	m.sendFetch(f.parent, r.roundID, f.key, again || r.number < r.series.droppedBelow)
+	e.askedOf, e.askedAt = o.parentAt, now
+	m.sendFetch(o.parent, r.roundID, o.key, again || r.number < r.series.droppedBelow)
 }
 
-// fetchMissing asks a feed's parent for what this node's calls await.
-func (m *Machine) fetchMissing(now proto.Time, f *feed) {
+// fetchMissing asks an origin's parent for what this node's calls await.
+func (m *Machine) fetchMissing(now proto.Time, o *origin) {
 	for _, c := range m.calls {
-		if c.missing[f.key] != nil {
-			m.want(now, c.round, f, false)
+		if c.missing[o.key] != nil {
+			m.want(now, c.round, o, false)
 		}
 	}
 }
 
-// fetchWanted asks the new parents of some feeds for what is awaited here or below.
-// It looks at no more than each entry once, however many the feeds are.
-func (m *Machine) fetchWanted(now proto.Time, attached []*feed) {
+// fetchWanted asks the new parents of some origins for what is awaited here or below.
+// It looks at no more than each entry once, however many the origins are.
+func (m *Machine) fetchWanted(now proto.Time, attached []*origin) {
 	if len(attached) == 0 || len(m.store.wanting) == 0 {
 		return
 	}
 	var isAttached map[wire.Key]struct{}
-	for _, f := range attached {
-		isAttached = mark(isAttached, f.key)
+	for _, o := range attached {
+		isAttached = mark(isAttached, o.key)
 	}
 	all := sortedKeys(isAttached)
 	for _, r := range m.store.wanting {
@@ -52,7 +48,7 @@ func (m *Machine) fetchWanted(now proto.Time, attached []*feed) {
 		}
 		for _, key := range keys {
 			if _, ok := isAttached[key]; ok && r.entries[key] != nil && r.entries[key].wanted {
-				m.want(now, r, m.feeds[key], false)
+				m.want(now, r, m.origins[key], false)
 			}
 		}
 	}
@@ -71,9 +67,9 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 		if _, onItsWay := queued[key]; onItsWay || !follows {
 			continue
 		}
-		f, e := m.feeds[key], r.entries[key]
+		o, e := m.origins[key], r.entries[key]
 		item := wire.Item{Node: key, Fetched: true}
-		if f == m.self {
+		if o == m.self {
 			e, item.Current = r.own, r.series.current()
 		}
 		switch {
@@ -83,19 +79,19 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 				if next != nil && next.entries[key] != nil && next.entries[key].held {
 					item.Current = max(item.Current, next.number)
 				}
-				m.sendPayload(l, r, f, item)
-				if f == m.self {
+				m.sendPayload(l, r, o, item)
+				if o == m.self {
 					m.noteServed(l, r.series)
 				}
 			}
-		case f != m.self:
-			m.tellPosition(r.series, f)
-			m.want(now, r, f, frame.Again)
+		case o != m.self:
+			m.tellPosition(r.series, o)
+			m.want(now, r, o, frame.Again)
 		case e == nil && r.series.gone(r.number, frame.Again):
 			item.Gone = true
 			m.sendItem(l, r.roundID, item)
 		case e == nil:
-			m.tellPosition(r.series, f)
+			m.tellPosition(r.series, o)
 		}
 	}
 	m.trim(r.series)
@@ -107,16 +103,16 @@ func (se *series) gone(number uint64, waited bool) bool {
 	return number < se.goneBelow || waited && proto.Skipped(number, se.current(), se.resumeAt)
 }
 
-func (m *Machine) onGone(now proto.Time, r *round, f *feed, item wire.Item) {
+func (m *Machine) onGone(now proto.Time, r *round, o *origin, item wire.Item) {
 	e := r.entries[item.Node]
-	if f == nil || e == nil || !e.wanted {
+	if o == nil || e == nil || !e.wanted {
 		return
 	}
 	m.store.setWanted(r, e, false)
-	for _, l := range f.children {
+	for _, l := range o.children {
 		m.sendItem(l, r.roundID, item)
 	}
 	for _, c := range r.calls {
-		m.noteGone(now, c, f, item.Current)
+		m.noteGone(now, c, o, item.Current)
 	}
 }

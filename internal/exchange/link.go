@@ -3,10 +3,10 @@ package exchange
 import (
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -17,9 +17,8 @@ const (
 	queueOverhead = 128
 	// openFrames is how many of a queue's last frames can still be added to.
 	openFrames = 4
-	// A queue of more than longQueue frames is searched only once in searchGap.
+	// A queue of more than longQueue frames is searched only once in [timers.QueueSearch].
 	longQueue = 1024
-	searchGap = 100 * time.Millisecond
 )
 
 // A link is what this node owes one linked peer.
@@ -31,12 +30,12 @@ type link struct {
 
 	// followDirty has the nodes whose flow from the peer is to change, and
 	// whether the peer was last told to start it.
-	followDirty   map[wire.Key]bool
-	cardDirty     map[wire.Key]struct{}
-	queue         []queued
-	queuedBytes   int
-	searchAt      proto.Time // when a long queue may next be searched
-	awake, drowsy bool
+	followDirty    map[wire.Key]bool
+	infoDirty      map[wire.Key]struct{}
+	queue          []queued
+	queuedBytes    int
+	searchAt       proto.Time // when a long queue may next be searched
+	awake, delayed bool
 
 	carried                  bool // it has been sent a payload
 	unconfirmed, owesReceipt bool // the peer owes a receipt; this node does
@@ -47,7 +46,7 @@ type queued struct {
 	bytes int
 }
 
-// Next implements [proto.Machine]. Cards go before the queue, so that no payload
+// Next implements [proto.Machine]. NodeInfos go before the queue, so that no payload
 // overtakes the news that its origin has dropped a peer.
 func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	l := m.links.Get(peer)
@@ -58,18 +57,18 @@ func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	case len(l.followDirty) > 0:
 		frame := new(wire.Follow)
 		for _, key := range drain(&l.followDirty, wire.MaxKeys) {
-			if f := m.feeds[key]; f != nil && f.parent == l {
+			if o := m.origins[key]; o != nil && o.parent == l {
 				frame.Start = append(frame.Start, key)
 			} else {
 				frame.Stop = append(frame.Stop, key)
 			}
 		}
 		return frame
-	case len(l.cardDirty) > 0:
-		keys := drain(&l.cardDirty, wire.MaxItems)
-		frame := &wire.Cards{Cards: make([]wire.Card, len(keys))}
+	case len(l.infoDirty) > 0:
+		keys := drain(&l.infoDirty, wire.MaxItems)
+		frame := &wire.NodeInfos{Infos: make([]wire.NodeInfo, len(keys))}
 		for i, key := range keys {
-			frame.Cards[i] = m.feeds[key].card
+			frame.Infos[i] = m.origins[key].info
 		}
 		return frame
 	case len(l.queue) > 0:
@@ -99,19 +98,19 @@ func (m *Machine) wake(l *link) {
 
 // wakeSoon is for all but fresh payloads: they wait a little for their likes.
 func (m *Machine) wakeSoon(l *link) {
-	if !l.drowsy {
-		l.drowsy = true
-		m.drowsy = append(m.drowsy, l)
+	if !l.delayed {
+		l.delayed = true
+		m.delayed = append(m.delayed, l)
 	}
 }
 
-func (m *Machine) wakeDrowsy() {
-	for _, l := range m.drowsy {
-		if l.drowsy = false; !l.closed {
+func (m *Machine) wakeDelayed() {
+	for _, l := range m.delayed {
+		if l.delayed = false; !l.closed {
 			m.wake(l)
 		}
 	}
-	m.drowsy = m.drowsy[:0]
+	m.delayed = m.delayed[:0]
 }
 
 // takes reports whether a link has room. What it has no room for is dropped,
@@ -181,7 +180,7 @@ func (l *link) maySearch(now proto.Time) bool {
 		if now < l.searchAt {
 			return false
 		}
-		l.searchAt = now + searchGap
+		l.searchAt = now + timers.QueueSearch
 	}
 	return true
 }
@@ -199,7 +198,7 @@ func (l *link) waiting(id roundID) map[wire.Key]struct{} {
 	return nodes
 }
 
-// recall takes some nodes' payloads out of the queue, since the cards that had to
+// recall takes some nodes' payloads out of the queue, since the node infos that had to
 // go before them never will.
 func (l *link) recall(nodes map[wire.Key]struct{}) {
 	for i := 0; len(nodes) > 0 && i < len(l.queue); i++ {

@@ -15,31 +15,31 @@ const maxPositions = 1 << 18
 // late is told once, when it fetches a payload that is not there.
 type position struct {
 	round   uint64
-	heardAt uint64 // it holds until the origin's next card, which may follow a restart
+	heardAt uint64 // it holds until the origin's next node info, which may follow a restart
 	sentAt  uint64 // links that followed before this know it
 }
 
 // position returns where an origin is, if that is known.
-func (m *Machine) position(se *series, f *feed) (position, bool) {
-	if f == m.self {
+func (m *Machine) position(se *series, o *origin) (position, bool) {
+	if o == m.self {
 		return position{round: se.current(), sentAt: se.sentAt}, len(se.own) > 0
 	}
-	p := se.positions[f.key]
-	return p, f.fresh && p.heardAt > f.cardAt
+	p := se.positions[o.key]
+	return p, o.fresh && p.heardAt > o.infoAt
 }
 
 // notePosition takes in a round that an origin has started. With passedOn, the
 // links that follow it are about to get its payload for that round.
-func (m *Machine) notePosition(l *link, se *series, f *feed, round uint64, passedOn bool) {
-	if l != f.parent || !f.fresh {
+func (m *Machine) notePosition(l *link, se *series, o *origin, round uint64, passedOn bool) {
+	if l != o.parent || !o.fresh {
 		return
 	}
-	if p, known := m.position(se, f); !known || round > p.round {
+	if p, known := m.position(se, o); !known || round > p.round {
 		p = position{round: round, heardAt: m.stamp()}
 		if passedOn {
 			p.sentAt = p.heardAt
 		}
-		m.store.setPosition(se, f.key, p)
+		m.store.setPosition(se, o.key, p)
 	}
 }
 
@@ -70,28 +70,28 @@ func (m *Machine) noteServed(l *link, se *series) {
 }
 
 // tellPosition tells where an origin is to the links that follow it and cannot know.
-func (m *Machine) tellPosition(se *series, f *feed) {
-	p, known := m.position(se, f)
+func (m *Machine) tellPosition(se *series, o *origin) {
+	p, known := m.position(se, o)
 	if !known {
 		return
 	}
-	for _, l := range f.children {
+	for _, l := range o.children {
 		toldAt := p.sentAt
-		if f == m.self {
+		if o == m.self {
 			toldAt = max(toldAt, se.servedAt[l.Key])
 		}
-		if toldAt < max(l.follows[f.key], f.cardAt) && m.takes(l) {
+		if toldAt < max(l.follows[o.key], o.infoAt) && m.takes(l) {
 			frame := batchFor(l, roundID{name: se.name}, 0,
 				func(frame *wire.Positions) bool { return frame.Name == se.name },
 				func() *wire.Positions { return &wire.Positions{Name: se.name} })
-			frame.Positions = append(frame.Positions, wire.Position{Node: f.key, Round: p.round})
+			frame.Positions = append(frame.Positions, wire.Position{Node: o.key, Round: p.round})
 			m.wakeSoon(l)
 		}
 	}
-	if p.sentAt = m.stamp(); f == m.self {
+	if p.sentAt = m.stamp(); o == m.self {
 		se.sentAt, se.servedAt = p.sentAt, nil
 	} else {
-		se.positions[f.key] = p
+		se.positions[o.key] = p
 	}
 }
 
@@ -104,9 +104,9 @@ func (m *Machine) onPositions(l *link, frame *wire.Positions) {
 		se = m.round(roundID{frame.Name, frame.Positions[0].Round}).series
 	}
 	for _, p := range frame.Positions {
-		if f := m.feeds[p.Node]; f != nil && f != m.self {
-			m.notePosition(l, se, f, p.Round, false)
-			m.tellPosition(se, f)
+		if o := m.origins[p.Node]; o != nil && o != m.self {
+			m.notePosition(l, se, o, p.Round, false)
+			m.tellPosition(se, o)
 		}
 	}
 	m.trim(se)

@@ -3,9 +3,9 @@ package exchange
 import (
 	"math"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -13,14 +13,8 @@ const (
 	// maxHops is beyond any route that the schedule gives.
 	maxHops = 7
 	// A relay holds small payloads until it has all that come from the same
-	// distance, so that a round costs one frame a link a hop. It holds them for
-	// at most batchDelay, since nodes need not call at the same time. Under lag,
-	// payloads that left together arrive far apart, so it waits batchLags of
-	// that as well, up to maxBatchDelay in all.
-	batchDelay    = 20 * time.Millisecond
-	batchLags     = 4
-	maxBatchDelay = time.Second
-	batchedBytes  = 4 << 10
+	// distance, so that a round costs one frame a link a hop.
+	batchedBytes = 4 << 10
 )
 
 // A batch is what a relay holds back of one round, by the origins' distance.
@@ -32,20 +26,20 @@ type batch struct {
 
 type batches struct {
 	holding  []*round
-	expected [maxHops + 1]int32 // feeds with children, by distance
+	expected [maxHops + 1]int32 // origins with children, by distance
 }
 
 func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
 	r := m.round(roundID{frame.Name, frame.Round})
 	for _, item := range frame.Items {
-		switch f := m.feeds[item.Node]; {
-		case f == m.self:
+		switch o := m.origins[item.Node]; {
+		case o == m.self:
 		case item.Gone:
-			m.onGone(now, r, f, item)
+			m.onGone(now, r, o, item)
 		default:
 			m.env.Counters.ExchangeCopies++
-			if f != nil && f.comesBy(l) {
-				m.onPayload(now, l, r, f, item)
+			if o != nil && o.comesBy(l) {
+				m.onPayload(now, l, r, o, item)
 			}
 		}
 	}
@@ -59,78 +53,78 @@ func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
 	m.trim(r.series)
 }
 
-func (m *Machine) onPayload(now proto.Time, l *link, r *round, f *feed, item wire.Item) {
-	e := m.store.entry(r, f.key)
+func (m *Machine) onPayload(now proto.Time, l *link, r *round, o *origin, item wire.Item) {
+	e := m.store.entry(r, o.key)
 	e.current = max(e.current, item.Current)
 	// A restarted origin may give another payload for a round. The later wins.
-	duplicate := e.held && e.incarnation == f.card.Incarnation
+	duplicate := e.held && e.incarnation == o.info.Incarnation
 	if !item.Fetched {
-		m.notePosition(l, r.series, f, r.number, !duplicate)
-	} else if l.Key == f.key { // a relay's answer may come from its cache
-		m.notePosition(l, r.series, f, max(r.number, item.Current), false)
+		m.notePosition(l, r.series, o, r.number, !duplicate)
+	} else if l.Key == o.key { // a relay's answer may come from its cache
+		m.notePosition(l, r.series, o, max(r.number, item.Current), false)
 	}
 	if duplicate {
 		m.env.Counters.ExchangeDuplicates++
 		return
 	}
-	if f.peer == "" && m.store.overfull() {
+	if o.peer == "" && m.store.overfull() {
 		// It is only passed on: once unasked, so that it cannot go round a loop.
 		if e.wanted || e.sentAt == 0 {
 			m.store.setWanted(r, e, false)
-			m.forward(r, f, e, item)
+			m.forward(r, o, e, item)
 		}
 		return
 	}
 	m.store.charge(r, len(item.Payload)-len(e.payload))
 	m.store.setWanted(r, e, false)
-	e.payload, e.incarnation, e.heardAt = item.Payload, f.card.Incarnation, m.stamp()
-	e.held, e.accepted = true, f.mutual()
+	e.payload, e.incarnation, e.heardAt = item.Payload, o.info.Incarnation, m.stamp()
+	e.held, e.accepted = true, o.mutual()
 	for _, c := range r.calls {
 		c.retryAt = max(c.retryAt, now+c.backoff)
-		c.collect(f)
+		c.collect(o)
 	}
-	if len(f.children) == 0 {
+	if len(o.children) == 0 {
 		return
 	}
-	r.passed[f.hops]++
+	r.passed[o.hops]++
 	if item.Fetched || len(item.Payload) > batchedBytes {
-		m.forward(r, f, e, item)
+		m.forward(r, o, e, item)
 		return
 	}
 	if r.held == nil {
-		r.held, r.flushAt = new([maxHops + 1][]wire.Item), now+min(batchDelay+batchLags*m.overlay.Lag(), maxBatchDelay)
+		r.held, r.flushAt = new([maxHops + 1][]wire.Item), now+timers.RelayBatch(m.overlay.Lag())
 		m.batches.holding = append(m.batches.holding, r)
 		m.due(now, r.flushAt)
 	}
 	e.sentAt = math.MaxUint64
-	r.held[f.hops] = append(r.held[f.hops], item)
+	r.held[o.hops] = append(r.held[o.hops], item)
 }
 
 // forward passes a payload to everyone who follows its origin through this node.
-func (m *Machine) forward(r *round, f *feed, e *entry, item wire.Item) {
+func (m *Machine) forward(r *round, o *origin, e *entry, item wire.Item) {
 	e.sentAt = m.stamp()
-	for _, l := range f.children {
-		m.sendPayload(l, r, f, item)
+	for _, l := range o.children {
+		m.sendPayload(l, r, o, item)
 	}
 }
 
-// sendPayload puts the card first if the link may have followed too late for it.
-func (m *Machine) sendPayload(l *link, r *round, f *feed, item wire.Item) {
-	if !f.fresh && f.roster != nil {
-		m.sendCard(l, f.key)
+// sendPayload puts the node info first if the link may have followed too late for it.
+func (m *Machine) sendPayload(l *link, r *round, o *origin, item wire.Item) {
+	if !o.fresh && o.peerList != nil {
+		m.sendInfo(l, o.key)
 	}
 	m.sendItem(l, r.roundID, item)
 }
 
-// recount brings a feed's part in expected up to date.
-func (b *batches) recount(f *feed) {
-	if f.counted != nil {
-		*f.counted--
-		f.counted = nil
+// recount brings an origin's part in expected up to date.
+func (b *batches) recount(o *origin) {
+	if o.counted != nil {
+		*o.counted--
+		o.counted = nil
 	}
-	if len(f.children) > 0 && f.parent != nil {
-		f.counted = &b.expected[f.hops]
-		*f.counted++
+	if len(o.children) > 0 && o.parent != nil {
+		o.counted = &b.expected[o.hops]
+		*o.counted++
 	}
 }
 
@@ -141,8 +135,8 @@ func (m *Machine) release(r *round, hops int) {
 	for _, item := range r.held[hops] {
 		e := r.entries[item.Node]
 		e.sentAt = 0
-		if f := m.feeds[item.Node]; f != nil {
-			m.forward(r, f, e, item)
+		if o := m.origins[item.Node]; o != nil {
+			m.forward(r, o, e, item)
 		}
 	}
 	r.held[hops] = nil

@@ -63,7 +63,7 @@ type entry struct {
 	heardAt     uint64
 	sentAt      uint64 // links that followed before this have been sent it
 	askedAt     proto.Time
-	askedOf     uint64 // the feed's parentAt when it was last fetched
+	askedOf     uint64 // the origin's parentAt when it was last fetched
 	held        bool
 	wanted      bool
 	accepted    bool // it was held at a time when the edge was known to be mutual
@@ -75,7 +75,7 @@ type budget struct{ used, limit, sweepAt int }
 // can push out this node's own payloads. A round with a call in progress stays.
 type store struct {
 	series     map[string]*series
-	bygones    proto.Bygones
+	tombstones proto.Tombstones
 	wanting    []*round // those with wanted entries
 	own, cache budget
 	rounds     int
@@ -129,7 +129,7 @@ func (m *Machine) round(id roundID) *round {
 	if r == nil {
 		se := s.series[id.name]
 		if se == nil {
-			se = &series{name: id.name, goneBelow: s.bygones.Below(id.name)}
+			se = &series{name: id.name, goneBelow: s.tombstones.Below(id.name)}
 			s.series[id.name] = se
 		}
 		r = &round{roundID: roundID{se.name, id.number}, series: se}
@@ -274,7 +274,7 @@ func (m *Machine) evict(r *round) {
 		delete(s.series, se.name)
 		s.positions, se.positions = s.positions-len(se.positions), nil
 		if se.goneBelow > 0 {
-			s.bygones.Add(se.name, se.goneBelow)
+			s.tombstones.Add(se.name, se.goneBelow)
 		}
 	}
 }

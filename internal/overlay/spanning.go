@@ -34,12 +34,15 @@ func (r Rank) Better(q Rank) bool {
 // Found makes this node the root of a new tree.
 func (s *Spanning) Found(o *Overlay) { s.Rank, s.Parent = Rank{Term: s.Term + 1, Root: o.self}, nil }
 
-// Hear records a peer's rank, and moves below it if that is an improvement.
+// Hear records a peer's rank, and moves below it if that is an improvement. A link that
+// is going is taken only to join a higher tree.
 func (s *Spanning) Hear(l *Link, theirs Rank) {
 	if l.Slot >= len(s.offers) {
 		s.offers = append(s.offers, make([]Rank, l.Slot+1-len(s.offers))...)
 	}
-	if s.offers[l.Slot] = theirs; theirs.Term > 0 && s.below(l).Better(s.Rank) {
+	s.offers[l.Slot] = theirs
+	sameTree := theirs.Term == s.Term && theirs.Root == s.Root
+	if theirs.Term > 0 && s.below(l).Better(s.Rank) && (!sameTree || !l.State.Avoid()) {
 		s.Rank, s.Parent = s.below(l), l
 	}
 }
@@ -49,17 +52,29 @@ func (s *Spanning) Forget(o *Overlay, l *Link) {
 	if l.Slot < len(s.offers) {
 		s.offers[l.Slot] = Rank{}
 	}
-	if s.Parent != l {
-		return
+	if s.Parent == l && !s.reattach(o, false) && !s.reattach(o, true) {
+		s.Found(o)
 	}
+}
+
+// LeaveGoing replaces a parent whose link is going, if another link is nearer the root
+// than this node. Otherwise the parent serves until its link ends.
+func (s *Spanning) LeaveGoing(o *Overlay) {
+	if s.Parent != nil && s.Parent.State.Avoid() {
+		s.reattach(o, false)
+	}
+}
+
+// reattach takes a link that is nearer the root than this node for its parent, and
+// reports whether there is one. It picks from the links that are going, or from the rest.
+func (s *Spanning) reattach(o *Overlay, going bool) bool {
 	for slot, offer := range s.offers {
-		if offer.Better(s.Rank) {
-			s.Parent = o.slots[slot]
-			s.Rank = s.below(s.Parent)
-			return
+		if l := o.slots[slot]; offer.Better(s.Rank) && l.State.Avoid() == going {
+			s.Rank, s.Parent = s.below(l), l
+			return true
 		}
 	}
-	s.Found(o)
+	return false
 }
 
 // below returns the rank of a child of the link's peer.

@@ -61,23 +61,23 @@ func Skipped(round, current, toldToResume uint64) bool {
 	return round < current && (current-round >= KeptRounds || round < toldToResume)
 }
 
-// maxBygones is as many names as can have a round kept.
-const maxBygones = 16384
+// maxTombstones is as many names as can have a round kept.
+const maxTombstones = 16384
 
-// Bygones remembers the latest names whose rounds have all been dropped, so that
+// Tombstones remembers the latest names whose rounds have all been dropped, so that
 // those are still known to be gone. The zero value is empty.
-type Bygones struct {
+type Tombstones struct {
 	below map[string]uint64
 	names []string // oldest first
 }
 
 // Add notes that a name's rounds below a number are gone.
-func (b *Bygones) Add(name string, below uint64) {
+func (b *Tombstones) Add(name string, below uint64) {
 	if b.below == nil {
 		b.below = map[string]uint64{}
 	}
 	if _, known := b.below[name]; !known {
-		if len(b.names) == maxBygones {
+		if len(b.names) == maxTombstones {
 			delete(b.below, b.names[0])
 			b.names = b.names[1:]
 		}
@@ -87,4 +87,4 @@ func (b *Bygones) Add(name string, below uint64) {
 }
 
 // Below returns the number below which a name's rounds were gone, or 0.
-func (b *Bygones) Below(name string) uint64 { return b.below[name] }
+func (b *Tombstones) Below(name string) uint64 { return b.below[name] }

@@ -2,28 +2,28 @@ package wire
 
 const (
 	kindFollow = kindsExchange + iota
-	kindCards
-	kindRosterRequest
-	kindRoster
+	kindNodeInfos
+	kindPeerListRequest
+	kindPeerList
 	kindFetch
 	kindPayloads
 	kindReceipt
 	kindPositions
 )
 
-// MaxItems is the most cards, payloads or positions that one frame holds.
+// MaxItems is the most node infos, payloads or positions that one frame holds.
 const MaxItems = 4096
 
 func newExchangeFrame(k Kind) Frame {
 	switch k {
 	case kindFollow:
 		return new(Follow)
-	case kindCards:
-		return new(Cards)
-	case kindRosterRequest:
-		return new(RosterRequest)
-	case kindRoster:
-		return new(Roster)
+	case kindNodeInfos:
+		return new(NodeInfos)
+	case kindPeerListRequest:
+		return new(PeerListRequest)
+	case kindPeerList:
+		return new(PeerList)
 	case kindFetch:
 		return new(Fetch)
 	case kindPayloads:
@@ -50,17 +50,17 @@ func (f *Follow) fields(c *coder) {
 	packed(c, &f.Stop)
 }
 
-// A Card introduces a followed node. It comes before that node's payloads, and
+// A NodeInfo introduces a followed node. It comes before that node's payloads, and
 // again whenever it changes or the flow may have had a hole.
-type Card struct {
+type NodeInfo struct {
 	Node        Key
 	ID          string
 	Incarnation uint64
 	Version     uint64 // grows when the node's peers change
-	Digest      uint64 // of the node's roster
+	Digest      uint64 // of the node's peer list
 }
 
-func (f *Card) fields(c *coder) {
+func (f *NodeInfo) fields(c *coder) {
 	number(c, &f.Node)
 	c.string(&f.ID, MaxID)
 	number(c, &f.Incarnation)
@@ -68,35 +68,35 @@ func (f *Card) fields(c *coder) {
 	number(c, &f.Digest)
 }
 
-// Cards is a batch of cards.
-type Cards struct {
-	Cards []Card
+// NodeInfos is a batch of node infos.
+type NodeInfos struct {
+	Infos []NodeInfo
 }
 
 // Kind implements [Frame].
-func (*Cards) Kind() Kind { return kindCards }
+func (*NodeInfos) Kind() Kind { return kindNodeInfos }
 
-func (f *Cards) fields(c *coder) { records(c, &f.Cards, MaxItems) }
+func (f *NodeInfos) fields(c *coder) { records(c, &f.Infos, MaxItems) }
 
-// RosterRequest asks for the roster behind a followed node's card.
-type RosterRequest struct {
+// PeerListRequest asks for the peer list behind a followed node's node info.
+type PeerListRequest struct {
 	Node Key
 }
 
 // Kind implements [Frame].
-func (*RosterRequest) Kind() Kind { return kindRosterRequest }
+func (*PeerListRequest) Kind() Kind { return kindPeerListRequest }
 
-func (f *RosterRequest) fields(c *coder) { number(c, &f.Node) }
+func (f *PeerListRequest) fields(c *coder) { number(c, &f.Node) }
 
-// A Roster lists a node and its peers, sorted. Its digest says whose it is.
-type Roster struct {
+// A PeerList lists a node and its peers, sorted. Its digest says whose it is.
+type PeerList struct {
 	Nodes []Key
 }
 
 // Kind implements [Frame].
-func (*Roster) Kind() Kind { return kindRoster }
+func (*PeerList) Kind() Kind { return kindPeerList }
 
-func (f *Roster) fields(c *coder) { packed(c, &f.Nodes) }
+func (f *PeerList) fields(c *coder) { packed(c, &f.Nodes) }
 
 // Fetch asks for payloads that may have passed before the sender followed.
 type Fetch struct {

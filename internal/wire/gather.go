@@ -17,7 +17,7 @@ const (
 
 // Gather carries its sender's place in the spanning tree, and payloads.
 type Gather struct {
-	Epoch uint64 // with Root, names the tree; 0 for none
+	Term  uint64 // with Root, names the tree; 0 for none
 	Root  Key
 	Depth uint32
 	Child bool // the receiver is the sender's parent, or the sender is leaving
@@ -37,7 +37,7 @@ type Gather struct {
 func (*Gather) Kind() Kind { return kindGather }
 
 func (f *Gather) fields(c *coder) {
-	number(c, &f.Epoch)
+	number(c, &f.Term)
 	number(c, &f.Root)
 	number(c, &f.Depth)
 	c.bool(&f.Child)
