@@ -72,10 +72,11 @@ type link struct {
 	waited              int            // sweeps since the oldest note
 	urgent              bool           // the notes should leave now
 	reshaped            bool           // it has joined a tree since the last reoffer
-	laggedAt            proto.Time     // when this node last gave up waiting for it
-	moving, movedLately bool           // data has crossed it in the last sweep, and in the last hold
-	avoided             bool           // the trees have been told that it is to close
-	leaving             bool           // the peer is shutting down
+	upAt                proto.Time
+	laggedAt            proto.Time // when this node last gave up waiting for it
+	moving, movedLately bool       // data has crossed it in the last sweep, and in the last hold
+	avoided             bool       // the trees have been told that it is to close
+	leaving             bool       // the peer is shutting down
 
 	frames                []wire.Frame // those other than Rumor, which are few
 	digestsSent, compared bool         // of the retired origins
@@ -108,7 +109,7 @@ func NewBroadcast(env proto.Env, keep Retention, routes Routes, ready func()) *B
 		byID:       map[string][]*origin{},
 		topics:     map[string][]*Subscription{},
 		tombstones: tombstones{byKey: map[uint64]*tombstone{}, horizon: longAgo}, forgot: longAgo,
-		drain:   drain{absent: map[string]absence{}},
+		drain:   drain{pruneAt: proto.Never, absent: map[string]absence{}},
 		sweepAt: proto.Never, collectAt: proto.Never,
 	}
 }
@@ -139,7 +140,7 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 // LinkUp tells the peer of every origin, so that either end can catch up.
 func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 	b.trim(now)
-	l := b.links.Add(peer, func(l *overlay.Link) *link { return &link{Link: l} })
+	l := b.links.Add(peer, func(l *overlay.Link) *link { return &link{Link: l, upAt: now} })
 	delete(b.drain.absent, peer)
 	for _, o := range b.origins {
 		for l.Slot >= len(o.cursors) {
@@ -165,7 +166,9 @@ func (b *Broadcast) LinkDown(now proto.Time, peer string) {
 	b.links.Remove(peer)
 	for _, o := range b.origins {
 		*o.at(l) = cursor{}
-		o.tree.Forget(l.Link)
+		if o.tree.Forget(l.Link); o.former == l {
+			o.former = nil
+		}
 		if o.parent == l {
 			o.parent = nil
 			b.reroute(now, o)
@@ -183,6 +186,9 @@ func (b *Broadcast) Tick(now proto.Time) {
 		b.sweep(now)
 	}
 	b.trim(now)
+	if now >= b.drain.pruneAt {
+		b.pruneAbsent(now)
+	}
 	if now >= b.collectAt {
 		b.collect(now)
 	}
@@ -190,7 +196,7 @@ func (b *Broadcast) Tick(now proto.Time) {
 
 // Deadline is when Tick is next needed.
 func (b *Broadcast) Deadline() proto.Time {
-	deadline := min(b.sweepAt, b.collectAt)
+	deadline := min(b.sweepAt, b.collectAt, b.drain.pruneAt)
 	if len(b.store.oldest) > 0 {
 		// Late by a little, so that one tick expires many messages.
 		deadline = min(deadline, b.store.oldest[0].log.at(0).born+b.keep.Age+timers.Sweep)

@@ -111,7 +111,6 @@ func (b *Broadcast) collect(now proto.Time) {
 		}
 	}
 	b.forget(now, func(o *origin) bool { return o.retired && o.have == 0 || excess[o] })
-	b.pruneAbsent(now)
 	b.collectAt = proto.Never
 	if len(b.origins) > 0 {
 		b.collectAt = now + timers.Collect

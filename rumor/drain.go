@@ -25,16 +25,18 @@ type drain struct {
 	parted    uint64     // the same, of the peers that have since left in good order
 	confirmed bool       // since it started, a peer has said that it has them all
 	lost      bool       // an own message was given up before that
+	pruneAt   proto.Time
 	// absent has the nodes that may come back for messages, by ID.
 	absent map[string]absence
 }
 
-// An absence is that of a peer whose link broke, or of a node that a peer named as
+// An absence is that of a peer whose link has ended, or of a node that a peer named as
 // it closed.
 type absence struct {
-	since  proto.Time
-	behind bool // it lacked some message then
-	named  bool // all that is known of it comes from another node
+	since   proto.Time
+	behind  bool   // it lacked some message then
+	parted  bool   // it left in good order, so nothing is owed to it
+	namedBy string // the peer that named it, if all that is known of it comes from there
 }
 
 // Flush is for a node that is closing. It sends the acknowledgements that were
@@ -100,17 +102,25 @@ func (b *Broadcast) track(o *origin, l *link) {
 
 // noteAbsence records what a peer had when its link ended.
 func (b *Broadcast) noteAbsence(now proto.Time, l *link) {
-	reach := b.reach(l.ID)
-	if parted(reach) && b.self != nil {
-		b.drain.parted = max(b.drain.parted, b.self.at(l).have)
+	switch reach := b.reach(l.ID); {
+	case parted(reach):
+		if b.self != nil {
+			b.drain.parted = max(b.drain.parted, b.self.at(l).have)
+		}
+		if len(b.drain.absent) < maxStranded {
+			b.addAbsence(now, l.ID, absence{since: now, parted: true})
+		}
+	case broken(reach):
+		a := absence{since: now, behind: b.behind(l, func(*cursor) bool { return true })}
+		if b.behind(l, func(c *cursor) bool { return c.lagging }) {
+			a.since = l.laggedAt
+		}
+		b.addAbsence(now, l.ID, a)
 	}
-	if !broken(reach) {
-		return
-	}
-	if b.pruneAbsent(now); b.behind(l, func(c *cursor) bool { return c.lagging }) {
-		now = l.laggedAt
-	}
-	b.drain.absent[l.ID] = absence{since: now, behind: b.behind(l, func(*cursor) bool { return true })}
+}
+
+func (b *Broadcast) addAbsence(now proto.Time, id string, a absence) {
+	b.drain.absent[id], b.drain.pruneAt = a, min(b.drain.pruneAt, now+timers.Absence)
 }
 
 // behind reports whether the peer lacks a retained message of an origin whose
@@ -133,7 +143,7 @@ func parted(r proto.Reach) bool {
 func broken(r proto.Reach) bool { return r.Err != nil && !parted(r) }
 
 // onStranded takes over the nodes that a closing peer has left behind.
-func (b *Broadcast) onStranded(now proto.Time, f *wire.Stranded) {
+func (b *Broadcast) onStranded(now proto.Time, l *link, f *wire.Stranded) {
 	for _, id := range f.IDs {
 		a, known := b.drain.absent[id]
 		switch {
@@ -142,21 +152,32 @@ func (b *Broadcast) onStranded(now proto.Time, f *wire.Stranded) {
 			a.behind = true
 			b.drain.absent[id] = a
 		case len(b.drain.absent) < maxStranded:
-			b.drain.absent[id] = absence{since: now, behind: true, named: true}
+			b.addAbsence(now, id, absence{since: now, behind: true, namedBy: l.ID})
 		}
 	}
 }
 
-// pruneAbsent drops those who are back within reach, or no longer of concern.
+// pruneAbsent drops those who are back within reach, or no longer of concern. A route to
+// a node that has just crashed proves nothing, so each gets some time first.
 func (b *Broadcast) pruneAbsent(now proto.Time) {
 	maps.DeleteFunc(b.drain.absent, func(id string, a absence) bool {
-		return b.accountedFor(id, a) || a.named && now-a.since >= b.keep.Age
+		if a.parted || a.namedBy != "" {
+			// A peer that is back answers for its own peers again.
+			namer := b.links.Get(a.namedBy)
+			if now-a.since >= b.keep.Age || namer != nil && namer.upAt > a.since && now-namer.upAt >= timers.Hold {
+				return true
+			}
+		}
+		return !a.parted && now-a.since >= timers.Hold && b.accountedFor(id, a)
 	})
+	if b.drain.pruneAt = now + timers.Absence; len(b.drain.absent) == 0 {
+		b.drain.pruneAt = proto.Never
+	}
 }
 
 func (b *Broadcast) accountedFor(id string, a absence) bool {
 	r := b.reach(id)
-	return r.Via != "" || !a.named && !broken(r)
+	return a.parted || r.Via != "" || a.namedBy == "" && !broken(r)
 }
 
 // stranded returns, sorted, the nodes that lack a message which this node retains,

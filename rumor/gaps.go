@@ -63,12 +63,21 @@ func (b *Broadcast) gap(now proto.Time, o *origin) wire.Gap {
 	return g
 }
 
-// onGap gives up the messages that l no longer has, unless another link does.
+// onGap gives up the messages that l no longer has, unless another link has them
+// or is going to.
 func (b *Broadcast) onGap(now proto.Time, o *origin, l *link, g *wire.Gap) {
 	if other := b.source(o, l); other != nil && o.at(other).floor < g.To {
 		if o.parent == l || o.parent == nil {
 			b.abandon(now, o, other)
 		}
+		return
+	}
+	if former := o.former; l == o.parent && o.promises(former) {
+		b.abandon(now, o, former)
+		o.former = nil
+		return
+	}
+	if l != o.parent && o.promises(o.parent) {
 		return
 	}
 	b.store.empty(o)
@@ -88,13 +97,11 @@ func (b *Broadcast) onGap(now proto.Time, o *origin, l *link, g *wire.Gap) {
 func (b *Broadcast) reportGap(o *origin, from uint64) {
 	hiddenFrom := o.hiddenFrom
 	o.hiddenFrom = 0
-	for _, subscriptions := range b.topics { // each has its own queue, so order is moot
-		for _, s := range subscriptions {
-			if from == 1 || hiddenFrom != 0 && s.serial >= hiddenFrom {
-				s.addPast(o)
-			} else {
-				s.addGap(o, from)
-			}
+	for s := range b.allSubscriptions {
+		if from == 1 || hiddenFrom != 0 && s.serial >= hiddenFrom {
+			s.addPast(o)
+		} else {
+			s.addGap(o, from)
 		}
 	}
 }
@@ -112,12 +119,10 @@ func (b *Broadcast) revive(o *origin) {
 // those were, so each subscription that was open then gets one gap with no origin.
 func (b *Broadcast) reportForgotten(now, until proto.Time) {
 	b.forgot = max(b.forgot, until)
-	for _, subscriptions := range b.topics {
-		for _, s := range subscriptions {
-			if s.soundFrom <= until {
-				s.soundFrom = now + 1
-				s.pushGap(gapEntry(new(sender), 1, maxSeq))
-			}
+	for s := range b.allSubscriptions {
+		if s.soundFrom <= until {
+			s.soundFrom = now + 1
+			s.pushGap(gapEntry(new(sender), 1, maxSeq))
 		}
 	}
 }

@@ -110,7 +110,12 @@ func (b *Broadcast) superseded(o *origin, m *message) bool {
 		return false
 	}
 	_, later := b.around(o)
-	if o.routed() && !slices.ContainsFunc(later, func(next *origin) bool { return next.routed() || m.born < next.last+timers.Repair }) {
+	// An incarnation that still sends, long after all the later ones have gone, is the
+	// latest after all.
+	outlived := func(next *origin) bool {
+		return next.unreachable(m.born) && m.born >= max(next.last, next.began)+timers.Repair
+	}
+	if o.routed() && !slices.ContainsFunc(later, func(next *origin) bool { return !outlived(next) }) {
 		others := slices.DeleteFunc(b.byID[o.id], func(other *origin) bool { return other == o })
 		for _, other := range others {
 			other.succeeded = true

@@ -67,6 +67,7 @@ type origin struct {
 	heapIndex   int        // in store.oldest, or -1
 
 	parent  *link // the link asked to push; without a route it is only a source
+	former  *link // the parent before it, to go back to if the new one starts with a gap
 	tree    overlay.Tree
 	moving  int    // sweeps for which it has sought a way round a parent that is going
 	lender  uint64 // the origin whose tree its first messages borrow, or 0

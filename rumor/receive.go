@@ -26,7 +26,7 @@ func (b *Broadcast) Receive(now proto.Time, peer string, frame wire.Frame) error
 	case *wire.Retired:
 		return b.onRetired(now, l, f)
 	case *wire.Stranded:
-		b.onStranded(now, f)
+		b.onStranded(now, l, f)
 	}
 	return nil
 }

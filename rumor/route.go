@@ -65,9 +65,21 @@ func (b *Broadcast) choose(o *origin) *link {
 	calm := o.parent != nil && o.at(o.parent).have <= o.have && o.window <= calmWindow
 	best := o.tree.Choose(b.links.Slots(), o.parent.base(), o.key>>1, calm, func(l *overlay.Link) bool {
 		c := &o.cursors[l.Slot]
-		return c.floor <= o.have && (source == nil || c.have > o.have)
+		return c.floor <= o.have && (source == nil || o.skips(source) || c.have > o.have)
 	})
+	if best == nil && source != nil && o.skips(source) && b.links.Any(func(l *link) bool { return !o.at(l).known }) {
+		return nil // a link that has yet to report may have what the source lacks
+	}
 	return cmp.Or(b.links.Of(best), source)
+}
+
+// skips reports whether the link would start with a gap.
+func (o *origin) skips(l *link) bool { return o.at(l).floor > o.have }
+
+// promises reports whether the link can be counted on for the next messages, though it
+// may not have them yet. It has a route, and it keeps whatever it gets for this node.
+func (o *origin) promises(l *link) bool {
+	return l != nil && !o.skips(l) && !o.needs(l)
 }
 
 // source returns the best link, other than skip, that has messages which this
@@ -97,7 +109,7 @@ func (b *Broadcast) adopt(o *origin, l *link) {
 	if l == old {
 		return
 	}
-	o.parent, o.stalled = l, 0
+	o.parent, o.former, o.stalled = l, old, 0
 	if old != nil {
 		b.tell(o, old)
 	}
@@ -135,15 +147,21 @@ func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 		o.stalled = 0
 		return sending || other != nil
 	}
-	patience := patienceSilent
-	if sending {
-		patience = patienceSending
-	} else if !o.routed() {
-		patience = patienceUnrouted
+	patience := patienceSilent << o.retries
+	switch {
+	case o.skips(other) && o.promises(o.parent): // a gap is the last resort
+		if patience = timers.StuckSweeps; o.parent.movedLately {
+			o.stalled = 0
+		}
+	case sending:
+		patience = patienceSending << o.retries
+	case !o.routed() && !o.skips(other):
+		patience = patienceUnrouted << o.retries
 	}
-	if o.stalled++; o.stalled > patience<<o.retries {
+	if o.stalled++; o.stalled > patience {
 		o.retries = min(o.retries+1, maxBackoff)
 		b.abandon(now, o, other)
+		o.former = nil
 	}
 	return true
 }

@@ -65,6 +65,7 @@ type Subscription struct {
 	sweeps  int                  // spent holding them up, since it last kept pace
 	read    int                  // bytes read in those sweeps
 	largest int                  // of the messages among them
+	inHand  int                  // the message read just before, which it may still be working on
 	lagging bool                 // too slow to be waited for
 }
 
@@ -217,7 +218,8 @@ func (b *Broadcast) overfills(now proto.Time, o *origin, topic string) bool {
 // hold takes away the origin's room until the reader has caught up.
 func (s *Subscription) hold(now proto.Time, o *origin) {
 	if s.waiting == nil {
-		s.waiting, s.sweeps, s.read, s.largest = map[*origin]struct{}{}, 0, 0, 0
+		s.waiting = map[*origin]struct{}{}
+		s.startWindow()
 		s.b.holding = append(s.b.holding, s)
 		s.b.startSweeps(now)
 	}
@@ -233,11 +235,14 @@ func (s *Subscription) quota() int { return min(s.b.keep.Bytes/2, catchUpBytes) 
 // keepPace counts a message that was read. What counts is the reader's own pace,
 // and not how far the queue has shrunk, which depends on the number of senders.
 func (s *Subscription) keepPace(cost int) {
-	s.read, s.largest = s.read+cost, max(s.largest, cost)
+	s.read, s.largest, s.inHand = s.read+cost, max(s.largest, cost), cost
 	if s.read >= s.quota() {
-		s.sweeps, s.read, s.largest = 0, 0, 0
+		s.startWindow()
 	}
 }
+
+// startWindow starts the time in which the reader has to read its quota.
+func (s *Subscription) startWindow() { s.sweeps, s.read, s.largest = 0, 0, s.inHand }
 
 // sweep gives up on a reader that has not kept pace. The message that it is
 // working on counts for it, and so does a first sweep that came early.
@@ -245,7 +250,10 @@ func (s *Subscription) sweep(now proto.Time) {
 	switch s.sweeps++; {
 	case s.sweeps < timers.HoldSweeps:
 	case s.read+s.largest >= s.quota()-s.quota()/timers.HoldSweeps:
-		s.sweeps, s.read, s.largest = 0, 0, 0
+		if s.read == 0 { // it has spent this window on that one message
+			s.inHand = max(0, s.inHand-s.quota())
+		}
+		s.startWindow()
 	default:
 		s.lagging = true
 		s.release(now)
@@ -290,12 +298,21 @@ func (s *Subscription) shed(fit int) {
 	}
 }
 
-func (b *Broadcast) subscriptionStats() []SubscriptionStats {
-	var stats []SubscriptionStats
+// allSubscriptions yields the subscriptions, by topic.
+func (b *Broadcast) allSubscriptions(yield func(*Subscription) bool) {
 	for _, topic := range slices.Sorted(maps.Keys(b.topics)) {
 		for _, s := range b.topics[topic] {
-			stats = append(stats, SubscriptionStats{Topic: topic, Backlog: s.backlog(), Bytes: s.bytes})
+			if !yield(s) {
+				return
+			}
 		}
+	}
+}
+
+func (b *Broadcast) subscriptionStats() []SubscriptionStats {
+	var stats []SubscriptionStats
+	for s := range b.allSubscriptions {
+		stats = append(stats, SubscriptionStats{Topic: s.topic, Backlog: s.backlog(), Bytes: s.bytes})
 	}
 	return stats
 }

@@ -32,6 +32,8 @@ const (
 	TreeSettled = 3 * time.Second
 	// Repair is ample for a live origin's route, or a living peer's link, to come back.
 	Repair = 10 * time.Second
+	// Absence is how often a node looks whether the peers that it has lost are back.
+	Absence = time.Second
 	// Retire is how long after its last message expired an origin that cannot be reached
 	// is long gone. Until then, even a new subscription is told of the gap.
 	Retire = 10 * time.Minute
