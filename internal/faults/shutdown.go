@@ -183,14 +183,14 @@ func (w *world) checkShutdownWait(l *life, h holdup) {
 }
 
 // lastOut reports whether all of a life's peers had everything that it has, and
-// have then let it know that they are leaving or have dropped it. A node further
-// away that has crashed or is cut off must lack nothing either.
+// have then let it know that they are leaving or have dropped it. No node further
+// away may lack anything either.
 func (w *world) lastOut(l *life) bool {
 	n := l.node
 	for _, peer := range w.nodes {
 		last := peer.lives[len(peer.lives)-1]
 		if !n.lists(peer.Index) && l.met[peer.Index] == nil {
-			if last != l && !last.closed && !w.hasAll(last, l) {
+			if last != l && !w.hasAll(last, l) {
 				return false
 			}
 			continue

@@ -179,7 +179,7 @@ func (w *world) strike(s Step) {
 		n.thawsAt = max(n.thawsAt, w.now()+s.For)
 		w.silenced(s.Node, s.Node, period{w.now(), w.now() + s.For}, wire.LaneControl)
 		w.survey()
-		w.undo(s, w.survey)
+		w.undo(s, func() { w.thaw(n) })
 	case s.Op == Jump:
 		// To the node, its peers have been silent for that long.
 		n.JumpClock(s.For)
@@ -196,6 +196,16 @@ func (w *world) strike(s Step) {
 			n.Moved = s.Op == Move
 			w.start(n)
 		})
+	}
+}
+
+// thaw ends a pause. The node has yet to notice which of its links have died.
+func (w *world) thaw(n *node) {
+	w.survey()
+	for _, peer := range n.links() {
+		if !n.life.met[peer].alive() || !w.nodes[peer].linked[n.Index] {
+			w.broke(n.Index, peer, linkTimeout)
+		}
 	}
 }
 
