@@ -129,3 +129,41 @@ func TestShutdownLeavesAHandlerThatNeverReturns(t *testing.T) {
 		}
 	})
 }
+
+func TestAHandlerMayShutItsNodeDown(t *testing.T) {
+	for name, waits := range map[string]bool{"itself": true, "in the background": false} {
+		t.Run(name, func(t *testing.T) {
+			inBubble(t, "path:2", func(t *testing.T, c *earshottest.Cluster, nodes []*earshot.Node) {
+				ctx, stopped := endsAfter(t, 5*time.Second), make(chan error, 1)
+				if err := c.WaitReady(ctx); err != nil {
+					t.Fatal(err)
+				}
+				mustHandle(t, nodes[1], "echo", slowEcho(2*time.Second))
+				mustHandle(t, nodes[1], "stop", func(own context.Context, _ string, _ []byte) ([]byte, error) {
+					if waits {
+						stopped <- nodes[1].Shutdown(own)
+					} else {
+						go func() { stopped <- nodes[1].Shutdown(ctx) }()
+						time.Sleep(time.Second)
+					}
+					return nil, nil
+				})
+				var other sync.WaitGroup
+				other.Go(func() {
+					if _, err := nodes[0].Request(ctx, "1", "echo", nil); err != nil {
+						t.Errorf("another handler's request: %v", err)
+					}
+				})
+				time.Sleep(100 * time.Millisecond)
+				_, err := nodes[0].Request(ctx, "1", "stop", nil)
+				if _, failed := errors.AsType[*earshot.HandlerError](err); failed != waits || !waits && err != nil {
+					t.Errorf("the caller got %v", err)
+				}
+				if err := <-stopped; err != nil {
+					t.Errorf("Shutdown: %v", err)
+				}
+				other.Wait()
+			})
+		})
+	}
+}

@@ -37,6 +37,7 @@ type Node struct {
 	finished chan struct{} // closed when Close has ended
 	handedOn atomic.Bool   // Shutdown has found nothing left to wait for
 	closeErr error
+	handlers handlers
 
 	// mu guards the engine and all below. Nothing blocks while it is held.
 	mu         sync.Mutex

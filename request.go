@@ -46,7 +46,7 @@ type Handler func(ctx context.Context, from string, payload []byte) ([]byte, err
 
 // Handle answers requests for a service until remove is called. A service has one
 // handler, which runs on up to 64 goroutines at once. Neither remove nor
-// [Node.Close] waits for those that are running.
+// [Node.Close] waits for those that are running, but [Node.Shutdown] does.
 func (n *Node) Handle(service string, handler Handler) (remove func(), err error) {
 	if handler == nil {
 		return nil, errors.New("earshot: nil handler")
@@ -86,6 +86,7 @@ func (n *Node) inHandler(ctx context.Context) bool {
 }
 
 func (n *Node) serve(ctx context.Context, handler Handler, from string, payload []byte, reply func([]byte, error)) {
+	goroutine := n.handlers.enter(reply)
 	var response []byte
 	text, failed := "the handler did not return", true
 	defer func() {
@@ -97,7 +98,7 @@ func (n *Node) serve(ctx context.Context, handler Handler, from string, payload 
 		if failed {
 			err = errors.New(text)
 		}
-		n.ifOpen(func() { reply(response, err) })
+		n.answer(goroutine, response, err)
 	}()
 	// The error becomes text here, since no caller's code may run under the lock.
 	if result, err := handler(ctx, from, payload); err != nil {

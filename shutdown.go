@@ -27,6 +27,8 @@ const drainPoll = 2 * time.Millisecond
 // Whatever it returns, the node is closed. On a node that is already closed it
 // returns nil if an earlier Shutdown did, and otherwise matches [net.ErrClosed].
 func (n *Node) Shutdown(ctx context.Context) error {
+	// A handler that calls this cannot answer before the node has closed.
+	n.answer(goroutineID(), nil, errHandlerShutDown)
 	wake := make(chan struct{}, 1)
 	timer := time.AfterFunc(drainPoll, func() { signal(wake) })
 	defer timer.Stop()
