@@ -39,6 +39,7 @@ var scenarios = []struct {
 	{"ReplicaHandOver", handOver, []string{"oon", "nno"}},
 	{"ReplicaFile", sharedFile, []string{"ononn"}},
 	{"RollingUpgrade", rollingUpgrade, []string{"ooooo"}},
+	{"Drain", drainLinks, []string{strings.Repeat("on", 10)}},
 }
 
 func runScenarios(t *testing.T) {
