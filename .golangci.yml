@@ -42,10 +42,22 @@ linters:
             - pkg: github.com/prometheus
               desc: only programs that ask for the collector link Prometheus
         gonum:
-          files: ["!**/internal/graph/*/**", "!**/bench/**", "!$test"]
+          files: ["!**/internal/lab/graph/*/**", "!**/bench/**", "!$test"]
           deny:
             - pkg: gonum.org
               desc: earshottest must not bring gonum into users' tests
+        lab:
+          files:
+            - "!**/internal/lab/**"
+            - "!**/cmd/**"
+            - "!**/earshottest/**"
+            - "!**/examples/**"
+            - "!**/integration/**"
+            - "!**/bench/**"
+            - "!$test"
+          deny:
+            - pkg: github.com/earshot-go/earshot/internal/lab
+              desc: the laboratory is for the command and the tests, not for the library
         machines:
           files:
             - "**/neighborx/*.go"
@@ -53,6 +65,9 @@ linters:
             - "**/rumor/*.go"
             - "**/internal/engine/*.go"
             - "**/internal/exchange/*.go"
+            - "**/internal/request/*.go"
+            - "**/internal/overlay/*.go"
+            - "**/internal/rounds/*.go"
             - "!$test"
           deny:
             - pkg: net$

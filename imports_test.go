@@ -14,7 +14,7 @@ import (
 const module = "github.com/earshot-go/earshot"
 
 // machines are the packages that the simulator and a Node both drive.
-var machines = []string{"neighborx", "schedule", "rumor", "internal/engine", "internal/exchange", "internal/request"}
+var machines = []string{"neighborx", "schedule", "rumor", "internal/engine", "internal/exchange", "internal/request", "internal/overlay"}
 
 // importsByPackage returns the direct imports of the packages that go list gives.
 func importsByPackage(t *testing.T, args ...string) map[string][]string {
@@ -63,6 +63,8 @@ func TestImportRules(t *testing.T) {
 				t.Errorf("%s imports %s, which belongs in the bench module", name, path)
 			case slices.Contains(machines, name) && (path == module || under(local, "net", "os", "sync", "crypto/rand", "transport")):
 				t.Errorf("the state machine %s imports %s", name, path)
+			case under(local, "internal/lab") && !under(name, "internal/lab", "cmd", "earshottest", "examples", "integration"):
+				t.Errorf("%s is part of the library, and imports %s", name, path)
 			case under(name, "replica", "local") && under(local, "internal/engine", "transport"):
 				t.Errorf("%s goes around the public API to %s", name, path)
 			}

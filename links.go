@@ -52,6 +52,8 @@ func (e effects) Wake(id string, lane wire.Lane) {
 	}
 }
 
+func (e effects) RTT(id string) time.Duration { return e.n.links[id].RTT() }
+
 func (e effects) Lag(id string) time.Duration { return e.n.links[id].Lag() }
 
 func (e effects) Traffic(id string) (sent, received uint64) { return e.n.links[id].Traffic() }

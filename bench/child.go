@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/bench/internal/cluster"
-	"github.com/earshot-go/earshot/internal/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph"
 )
 
 // jobVariable makes the program a child, and holds its job as JSON.

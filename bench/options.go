@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/bench/internal/cluster"
-	"github.com/earshot-go/earshot/internal/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph"
 )
 
 type options struct {

@@ -9,7 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/earshot-go/earshot/bench/internal/cluster"
-	"github.com/earshot-go/earshot/internal/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph"
 )
 
 // A section is a generated part of the benchmarks page.

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/internal/proto"
-	"github.com/earshot-go/earshot/internal/sim"
 )
 
 // scale counts a node's links, frames and memory in the simulator.

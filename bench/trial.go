@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/bench/internal/cluster"
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/sim"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 )
 
 // A trial is one system under one workload, in a process of its own.

@@ -28,8 +28,8 @@ import (
 	"testing"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
 
 // A Cluster is a set of running nodes, each listing its neighbours as peers. It

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
 
 // Any stands for every node at one end of a path. Cut("a", Any) isolates a

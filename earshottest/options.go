@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
 
 // An Option configures a [Cluster].

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"sync"
 
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
 
 // paths is the state of the network.

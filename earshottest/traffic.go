@@ -1,6 +1,6 @@
 package earshottest
 
-import "github.com/earshot-go/earshot/internal/memnet"
+import "github.com/earshot-go/earshot/internal/lab/memnet"
 
 // Bandwidth puts a bottleneck between two ends, one in each direction. Packets
 // queue for it, and one that would wait over 100 ms is dropped. The rate counts

@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"testing"
@@ -12,21 +11,6 @@ import (
 	"github.com/earshot-go/earshot/earshottest"
 	"golang.org/x/sync/errgroup"
 )
-
-func within(t *testing.T, d time.Duration) context.Context {
-	ctx, cancel := context.WithTimeout(t.Context(), d)
-	t.Cleanup(cancel)
-	return ctx
-}
-
-func subscribe(t *testing.T, n *earshot.Node) *earshot.Subscription {
-	t.Helper()
-	sub, err := n.Subscribe("t")
-	if err != nil {
-		t.Fatal(err)
-	}
-	return sub
-}
 
 func TestThinLinksLoseNoBroadcast(t *testing.T) {
 	for _, tc := range []struct {
@@ -47,7 +31,7 @@ func TestThinLinksLoseNoBroadcast(t *testing.T) {
 					earshottest.WithOptions(earshot.WithRetention(128<<10, time.Minute)))
 				total := len(tc.senders) * tc.count
 				onWire := time.Duration(float64(total*tc.size) * 8 / float64(tc.bits) * float64(time.Second))
-				ctx := within(t, 3*onWire)
+				ctx := endsAfter(t, 3*onWire)
 				if err := c.WaitReady(ctx); err != nil {
 					t.Fatal(err)
 				}
@@ -55,7 +39,7 @@ func TestThinLinksLoseNoBroadcast(t *testing.T) {
 				began := time.Now()
 				var all errgroup.Group
 				for _, n := range c.Nodes() {
-					sub := subscribe(t, n)
+					sub := subscribeNews(t, n)
 					all.Go(func() error {
 						for i := range total {
 							if _, err := sub.Next(ctx); err != nil {
@@ -68,7 +52,7 @@ func TestThinLinksLoseNoBroadcast(t *testing.T) {
 				for _, id := range tc.senders {
 					all.Go(func() (err error) {
 						for i := 0; i < tc.count && err == nil; i++ {
-							err = c.Node(id).Broadcast(ctx, "t", make([]byte, tc.size))
+							err = c.Node(id).Broadcast(ctx, newsTopic, make([]byte, tc.size))
 						}
 						return err
 					})
@@ -85,19 +69,19 @@ func TestThinLinksLoseNoBroadcast(t *testing.T) {
 func TestShutdownsWaitForAThinLinkOrSayWhoIsLeftOut(t *testing.T) {
 	for _, frozen := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
-			c, ctx := earshottest.New(t, "path:3"), within(t, time.Minute)
+			c, ctx := earshottest.New(t, "path:3"), endsAfter(t, time.Minute)
 			if err := c.WaitReady(ctx); err != nil {
 				t.Fatal(err)
 			}
-			sub := subscribe(t, c.Node("2"))
+			sub := subscribeNews(t, c.Node("2"))
 			if c.Bandwidth("1", "2", 5e5); frozen {
 				c.Freeze("2")
 			}
-			if err := c.Node("0").Broadcast(ctx, "t", make([]byte, 512<<10)); err != nil {
+			if err := c.Node("0").Broadcast(ctx, newsTopic, make([]byte, 512<<10)); err != nil {
 				t.Fatal(err)
 			}
 			err := errors.Join(c.Node("0").Shutdown(ctx), c.Node("1").Shutdown(ctx))
-			if _, missed := sub.Next(within(t, time.Second)); (err != nil) != frozen || (missed != nil) != frozen || ctx.Err() != nil {
+			if _, missed := sub.Next(endsAfter(t, time.Second)); (err != nil) != frozen || (missed != nil) != frozen || ctx.Err() != nil {
 				t.Fatalf("frozen %t: the shutdowns gave %v, and the last node's Next %v", frozen, err, missed)
 			}
 		})
@@ -107,11 +91,11 @@ func TestShutdownsWaitForAThinLinkOrSayWhoIsLeftOut(t *testing.T) {
 func TestAMessageOfAnOldRunIsMarkedIfItComesLate(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := earshottest.FromEdges(t, [][2]string{{"sender", "relay"}, {"sender", "reader"}})
-		sub, ctx := subscribe(t, c.Node("reader")), within(t, time.Minute)
+		sub, ctx := subscribeNews(t, c.Node("reader")), endsAfter(t, time.Minute)
 		for _, step := range [][2]string{{"reader", "old"}, {"relay", "new"}} {
 			c.Heal(earshottest.Any, earshottest.Any)
 			c.Cut(step[0], earshottest.Any)
-			if err := c.Restart("sender").Broadcast(ctx, "t", []byte(step[1])); err != nil {
+			if err := c.Restart("sender").Broadcast(ctx, newsTopic, []byte(step[1])); err != nil {
 				t.Fatal(err)
 			}
 			time.Sleep(5 * time.Second)

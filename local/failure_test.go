@@ -12,7 +12,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/earshottest"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 	"github.com/earshot-go/earshot/local"
 )
 

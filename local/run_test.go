@@ -11,8 +11,8 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/earshottest"
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 	"github.com/earshot-go/earshot/local"
 )
 

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/neighborx"
 )

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
-	"github.com/earshot-go/earshot/internal/lockstep"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/lockstep"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/neighborx"
 )

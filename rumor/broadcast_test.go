@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
-	"github.com/earshot-go/earshot/internal/sim"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 )
 
 var seedCount = flag.Uint64("seeds", 0, "how many seeds each seeded test runs")

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/sim"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/rumor"
 )

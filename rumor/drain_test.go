@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/sim"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 )
 
 // drain does as Shutdown does, and reports whether it ended within the limit.

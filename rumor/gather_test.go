@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/internal/proto"
-	"github.com/earshot-go/earshot/internal/sim"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/sim"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/rumor"
 )
 

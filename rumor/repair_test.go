@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/internal/proto"
-	"github.com/earshot-go/earshot/internal/sim"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/rumor"
 )

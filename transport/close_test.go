@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 

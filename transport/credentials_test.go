@@ -11,8 +11,8 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/earshot-go/earshot/internal/lab/testca"
 	"github.com/earshot-go/earshot/internal/proto"
-	"github.com/earshot-go/earshot/internal/testca"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 

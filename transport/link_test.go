@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 )

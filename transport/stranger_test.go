@@ -14,8 +14,8 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/memnet"
-	"github.com/earshot-go/earshot/internal/testca"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
+	"github.com/earshot-go/earshot/internal/lab/testca"
 )
 
 // These tests hold a whole Node to its promises. They are here because the

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/earshot-go/earshot/internal/testca"
+	"github.com/earshot-go/earshot/internal/lab/testca"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 

@@ -10,7 +10,7 @@ import (
 	"unicode"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/textfile"
+	"github.com/earshot-go/earshot/internal/lab/textfile"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/transport"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 )
 
 func demoPasses(t *testing.T, want string, args ...string) {

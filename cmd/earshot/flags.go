@@ -7,7 +7,7 @@ import (
 	"io"
 	"strings"
 
-	"github.com/earshot-go/earshot/internal/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph"
 )
 
 // usageError is a mistake in the command line, or in a file that it names.

@@ -8,9 +8,9 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/cluster"
-	"github.com/earshot-go/earshot/internal/graph/draw"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/cluster"
+	"github.com/earshot-go/earshot/internal/lab/graph/draw"
 )
 
 const inspectHelp = `

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/cluster"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/cluster"
 )
 
 // inspection is what inspect reports, in the shape of its JSON.

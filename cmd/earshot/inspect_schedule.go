@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/sim"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 )
 
 // simulateLinks starts every node together with the default settings, and

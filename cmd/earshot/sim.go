@@ -9,8 +9,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/lockstep"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/lockstep"
 	"github.com/earshot-go/earshot/schedule"
 )
 

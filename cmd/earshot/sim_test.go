@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/earshot-go/earshot/internal/lockstep"
+	"github.com/earshot-go/earshot/internal/lab/lockstep"
 )
 
 func TestSimPrintsOneObjectForOneStrategy(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/lockstep"
-	"github.com/earshot-go/earshot/internal/spanner"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/lockstep"
+	"github.com/earshot-go/earshot/internal/lab/spanner"
 	"github.com/earshot-go/earshot/neighborx"
 	"github.com/earshot-go/earshot/schedule"
 )

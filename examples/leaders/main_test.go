@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 	"github.com/earshot-go/earshot/local"
 )
 

@@ -4,7 +4,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 	"github.com/earshot-go/earshot/local"
 )
 

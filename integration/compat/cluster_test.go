@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/integration/compat/adapter"
-	"github.com/earshot-go/earshot/internal/memnet"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
 
 // The two kinds of node. A string of them, such as "ono", describes a cluster.

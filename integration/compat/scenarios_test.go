@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/integration/compat/adapter"
-	"github.com/earshot-go/earshot/internal/testca"
+	"github.com/earshot-go/earshot/internal/lab/testca"
 )
 
 // paths have each kind relay for the other, and for a pair of both.

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
-	"github.com/earshot-go/earshot/internal/spanner"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/spanner"
 	"github.com/earshot-go/earshot/internal/step"
 	"github.com/earshot-go/earshot/schedule"
 )

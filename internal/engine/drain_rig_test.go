@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
-	"github.com/earshot-go/earshot/internal/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/internal/proto"
-	"github.com/earshot-go/earshot/internal/sim"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 

@@ -6,10 +6,10 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
-	"github.com/earshot-go/earshot/internal/graph"
-	"github.com/earshot-go/earshot/internal/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
+	"github.com/earshot-go/earshot/internal/lab/sim"
 	"github.com/earshot-go/earshot/internal/proto"
-	"github.com/earshot-go/earshot/internal/sim"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/earshot-go/earshot/internal/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph"
 )
 
 // A System is one library with one set of options.
