@@ -15,17 +15,24 @@ var errStopping = fmt.Errorf("earshot: node is shutting down: %w", net.ErrClosed
 // drainPoll is how often Shutdown looks at the queues, which give no signal.
 const drainPoll = 2 * time.Millisecond
 
-// Shutdown hands on what the node has accepted, and then closes it. It returns
-// nil only when a peer has confirmed, during the call, that it has every one of
-// this node's retained broadcasts, and none expired before a peer had it. It also
-// waits for the peers to which it relays, unless they are stuck, and for its
-// linked peers to read what it has sent of Exchange and Gather rounds.
+// Shutdown hands on what the node has accepted, and then closes it. It returns nil
+// only when
+//   - every linked peer that responds has the broadcasts that this node held, and any
+//     that a missing peer lacks are with a peer that stays;
+//   - some peer has all of this node's own, and none expired before that;
+//   - its linked peers have read what it sent of Exchange and Gather rounds;
+//   - the requests that it made, served or relayed have ended.
 //
-// Meanwhile Broadcast, Subscribe, Exchange and Gather fail with an error that
-// matches [net.ErrClosed], as do broadcasts that were waiting. With broadcasts to
-// hand on and no peer up, Shutdown waits until they expire or the context ends.
-// Whatever it returns, the node is closed. On a node that is already closed it
-// returns nil if an earlier Shutdown did, and otherwise matches [net.ErrClosed].
+// Meanwhile Broadcast, Subscribe, Exchange and Gather fail with an error that matches
+// [net.ErrClosed]. So does Request, unless it has a running handler's context. New
+// requests for this node fail with [ErrUnreachable]. A handler may call Shutdown: its
+// own request then fails, and is not waited for.
+//
+// Give it a deadline: a handler that never returns holds it, and so do broadcasts that
+// no living peer has. It returns within about 100 ms of the context's end, whatever the
+// caller's callbacks do. Whatever it returns, the node is closed. On a node that is
+// already closed it returns nil if an earlier Shutdown did, and otherwise matches
+// [net.ErrClosed].
 func (n *Node) Shutdown(ctx context.Context) error {
 	// A handler that calls this cannot answer before the node has closed.
 	n.answer(goroutineID(), nil, errHandlerShutDown)
