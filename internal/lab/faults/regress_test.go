@@ -165,3 +165,10 @@ func TestAnOriginThatAppearsDuringAShutdownDoesNotHoldItUp(t *testing.T) {
 		})
 	}}, 0, sentAt-time.Second))
 }
+
+// Node 0's first message has expired by the time that it has a link. No other node
+// has heard of it, so none has anything better to offer.
+func TestAGapCrossesTheClusterWithoutAWaitAtEachHop(t *testing.T) {
+	sc := plain(t, "path:6", Settings{DirectLimit: 16, RetainBytes: 2 << 10}, Step{Op: Late, Node: 1, For: sentAt + time.Second})
+	played(t, sc, sending(plant{}, 3<<10, sentAt, sentAt))
+}

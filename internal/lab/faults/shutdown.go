@@ -115,9 +115,8 @@ func (w *world) checkHandedOn(l *life) {
 		switch {
 		case met == nil || !mutual(l.node, peer):
 		case !peer.Up() || !w.open(l.node, peer) || peer.Paused():
-			// One that said goodbye has no subscriber left to lose anything, and the
-			// node cannot know of a restart that it has not seen.
-			if !met.closed {
+			// One that said goodbye has no subscriber left to lose anything.
+			if !met.closed && !last.closed {
 				absent = append(absent, met)
 			}
 		case met == last && last.began < l.leftAt && w.linkedAt(self, i, l.leftAt-1) &&
@@ -153,7 +152,11 @@ func (w *world) checkHolders(l, origin *life, seq uint64, owed, absent []*life) 
 		got := other.receipt(origin, seq)
 		return got.arrived && other.leftAt >= max(got.arrivedAt, l.leftAt)
 	}
-	if i := slices.IndexFunc(absent, lacks); i >= 0 && !w.anyOther(l, keeps) && w.retains(l, origin, seq) {
+	// The node may not know of a restart, so the peer's later lives must lack it too.
+	allLack := func(met *life) bool {
+		return !slices.ContainsFunc(met.node.lives[met.number:], func(later *life) bool { return !lacks(later) })
+	}
+	if i := slices.IndexFunc(absent, allLack); i >= 0 && !w.anyOther(l, keeps) && w.retains(l, origin, seq) {
 		w.fail(HandsOn, lost+"is with no node that stays, and its absent peer %v lacks it", l, seq, origin, absent[i])
 	}
 }
