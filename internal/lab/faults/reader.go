@@ -94,6 +94,17 @@ func (r *reader) read(origin *life) uint64 {
 // each topic, which takes everything at once.
 func (r *reader) witness() bool { return r == r.life.witnesses[r.topic] }
 
+// keepsPace reports whether the reader has earned its last while. One large message
+// earns as long as the pace would take over it.
+func (r *reader) keepsPace(now proto.Time) bool {
+	if len(r.takes) == 0 {
+		return false
+	}
+	last := r.takes[len(r.takes)-1]
+	return (now-last.at).Seconds() < max(holdFor.Seconds(), float64(last.cost)/r.rate()) &&
+		r.took(now, holdFor) >= int((holdFor-holdSlack).Seconds()*r.rate())
+}
+
 // rate is the pace, in bytes a second.
 func (r *reader) rate() float64 {
 	return float64(min(paceBytes, r.life.node.retainBytes()/2)) / holdFor.Seconds()

@@ -172,3 +172,36 @@ func TestAGapCrossesTheClusterWithoutAWaitAtEachHop(t *testing.T) {
 	sc := plain(t, "path:6", Settings{DirectLimit: 16, RetainBytes: 2 << 10}, Step{Op: Late, Node: 1, For: sentAt + time.Second})
 	played(t, sc, sending(plant{}, 3<<10, sentAt, sentAt))
 }
+
+// Node 0's first run sends a message that waits in a cut between nodes 1 and 2, and
+// its second run reaches node 2 directly. Ages leave out time on links, so the first
+// run seems to have begun later, and node 1 still has a route to it.
+func TestTimeInACutDoesNotMakeAnOldRunLookNew(t *testing.T) {
+	sc := plain(t, "clique:3", Settings{DirectLimit: 16}, Step{At: 400 * ms, Op: Crash, Node: 0, For: 600 * ms})
+	cut := func(w *world, a, b int, from, to time.Duration) {
+		w.sim.After(from, func() {
+			w.broke(a, b, to-from)
+			w.cut([2]int{a, b}, 1)
+		})
+		w.sim.After(to, func() { w.cut([2]int{a, b}, -1) })
+	}
+	played(t, sc, sending(plant{start: func(w *world) {
+		cut(w, 0, 2, 100*ms, 900*ms)
+		cut(w, 1, 2, 100*ms, 2500*ms)
+		cut(w, 0, 1, 300*ms, 6*time.Second)
+		cut(w, 1, 0, 300*ms, 6*time.Second)
+	}}, 0, 200*ms, 1500*ms))
+}
+
+// Node 6 has been offered node 8's first run, but not told whose it is, when the
+// second run's messages come.
+func TestAnOldRunThatAPeerHoldsGoesFirst(t *testing.T) {
+	sc := plain(t, "clique:12", Settings{},
+		Step{Op: Requests, Node: 10, For: 6342780 * time.Microsecond, Luck: 1386623585066241876},
+		Step{At: 585710 * time.Microsecond, Op: Partition, Node: 8, For: 2935240 * time.Microsecond, Luck: 10663338423892204288},
+		Step{At: 952615 * time.Microsecond, Op: Flood, Node: 8, Bytes: 100 << 10, Luck: 15092213839996229916},
+		Step{At: 2053330 * time.Microsecond, Op: Move, Node: 8, For: 17860 * time.Microsecond},
+		Step{At: 4480460 * time.Microsecond, Op: Flood, Node: 8, Bytes: 150 << 10, Luck: 4461055907099536441})
+	sc.Seed = 2477
+	hold(t, sc)
+}

@@ -65,8 +65,7 @@ func (w *world) watchWaits() {
 func (l *life) holdsSenders() (holds bool) {
 	for _, r := range l.readers {
 		if r.full && r.woken {
-			if now := l.node.Now(); len(r.takes) > 0 && now-r.takes[len(r.takes)-1].at < holdFor &&
-				r.took(now, holdFor) >= int((holdFor-holdSlack).Seconds()*r.rate()) {
+			if r.keepsPace(l.node.Now()) {
 				r.held = 0
 			}
 			holds = holds || r.held < holdFor+holdSlack
