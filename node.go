@@ -37,6 +37,7 @@ type Node struct {
 	finished chan struct{} // closed when Close has ended
 	handedOn atomic.Bool   // Shutdown has found nothing left to wait for
 	closeErr error
+	failure  atomic.Pointer[error] // why the node closed itself, if it did
 	handlers handlers
 
 	// mu guards the engine and all below. Nothing blocks while it is held.
@@ -84,6 +85,7 @@ func New(id string, opts ...Option) (*Node, error) {
 	defer n.mu.Unlock()
 	c.transport.ID, c.transport.Incarnation = id, c.engine.Incarnation
 	c.transport.LinkTimeout, c.transport.Logger = c.engine.LinkTimeout, n.log
+	c.transport.Failed = n.fail
 	if n.transport, err = transport.Listen(c.transport, events{n}); err != nil {
 		return nil, fmt.Errorf("earshot: %w", err)
 	}
@@ -112,7 +114,8 @@ func (n *Node) Addr() net.Addr { return n.transport.Addr() }
 // its callers.
 func (n *Node) MaxPayload() int { return n.maxPayload }
 
-// Done returns a channel that is closed when the node closes.
+// Done returns a channel that is closed when the node closes. A node closes itself if
+// its socket can no longer be read. The errors of its calls then say why.
 func (n *Node) Done() <-chan struct{} { return n.life.Done() }
 
 // SetSecrets replaces the secrets of a node made with [WithSecret]. The node
@@ -132,7 +135,7 @@ func (n *Node) SetTLS(config *tls.Config) error {
 
 func (n *Node) rotate(set func() error) error {
 	if n.life.Err() != nil {
-		return errClosed
+		return n.closedError()
 	}
 	if err := set(); err != nil {
 		return fmt.Errorf("earshot: %w", err)
@@ -146,6 +149,9 @@ func (n *Node) rotate(set func() error) error {
 //
 // Any callback may call Close. One that does not return, be it the logger, the
 // resolver, TLS or a borrowed socket, is left behind: Close takes 1 s at most.
+//
+// If the node has closed itself, Close returns the socket's error, unless that is
+// only that the caller has closed the socket.
 func (n *Node) Close() error {
 	if n == nil || n.eng == nil {
 		return nil // as after New has failed
@@ -172,10 +178,29 @@ func (n *Node) Close() error {
 		n.closeErr = err
 		n.tasks.Wait()
 	}
+	if failure := n.failure.Load(); failure != nil {
+		if n.closeErr = nil; !errors.Is(*failure, net.ErrClosed) {
+			n.closeErr = fmt.Errorf("earshot: %w", *failure)
+		}
+	}
 	if n.logWriter != nil {
 		n.logWriter.close(n.patience, unlogged)
 	}
 	return n.closeErr
+}
+
+// fail closes a node that can hear nothing more.
+func (n *Node) fail(cause error) {
+	n.failure.Store(&cause)
+	go n.Close()
+}
+
+// closedError is what the calls of a closed node return. It matches errClosed.
+func (n *Node) closedError() error {
+	if failure := n.failure.Load(); failure != nil {
+		return fmt.Errorf("%w: %w", errClosed, *failure)
+	}
+	return errClosed
 }
 
 func (n *Node) now() proto.Time { return time.Since(n.started) }
@@ -185,7 +210,7 @@ func (n *Node) do(f func(now proto.Time) error) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if n.closed {
-		return errClosed
+		return n.closedError()
 	}
 	now := n.now()
 	err := f(now)

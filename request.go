@@ -149,11 +149,11 @@ func (n *Node) Request(ctx context.Context, to, service string, payload []byte) 
 	select {
 	case r := <-answer:
 		if r.Status != wire.ReplyOK && n.life.Err() != nil {
-			return nil, errClosed
+			return nil, n.closedError()
 		}
 		return responseOf(r, to, service)
 	case <-n.Done():
-		return nil, errClosed
+		return nil, n.closedError()
 	case <-ctx.Done():
 		n.ifOpen(cancel)
 		return nil, requestError(to, service, contextError(ctx))

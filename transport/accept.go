@@ -20,11 +20,25 @@ func (t *Transport) acceptAll() {
 		conn, err := t.listener.Accept(context.Background())
 		if err != nil {
 			if t.ctx.Err() == nil {
-				t.log(slog.LevelError, "the socket failed, so no link can be made", "err", err)
+				t.socketFailed(err)
 			}
 			return
 		}
 		t.tasks.Go(func() { t.accept(conn) })
+	}
+}
+
+// socketFailed reports the error with which quic-go has stopped.
+func (t *Transport) socketFailed(err error) {
+	// quic-go's wrapping makes every cause match net.ErrClosed, and puts the real one last.
+	if wrapped, ok := err.(interface{ Unwrap() []error }); ok {
+		if causes := wrapped.Unwrap(); len(causes) > 0 && causes[len(causes)-1] != nil {
+			err = causes[len(causes)-1]
+		}
+	}
+	t.log(slog.LevelError, "the socket failed, so no link can be made", "err", err)
+	if t.failed != nil {
+		t.failed(fmt.Errorf("the socket failed: %w", err))
 	}
 }
 
@@ -59,9 +73,9 @@ func (t *Transport) serverTLS(info *tls.ClientHelloInfo) (*tls.Config, error) {
 }
 
 func (t *Transport) accept(conn *quic.Conn) {
-	ctx, cancel := context.WithTimeoutCause(t.ctx, t.handshakeTimeout(), errSlowHandshake)
+	ctx, cancel := context.WithTimeoutCause(t.ctx, t.handshakeTimeout, errSlowHandshake)
 	defer cancel()
-	l := t.newLink(conn)
+	l := t.newLink(conn, t.quic)
 	err := l.answer(ctx)
 	if err == nil {
 		return

@@ -98,15 +98,8 @@ func (t *Transport) log(level slog.Level, msg string, args ...any) {
 }
 
 // guardTLS sends through callUser all that crypto/tls may call of cfg, which comes
-// from baseTLS.
+// from baseTLS, other than its certificates.
 func (c *callbacks) guardTLS(cfg *tls.Config) {
-	certs := make([]tls.Certificate, len(cfg.Certificates))
-	for i := range certs {
-		certs[i] = *c.guardKey(&cfg.Certificates[i])
-	}
-	cfg.Certificates = certs
-	cfg.GetCertificate = guardCertificate(c, cfg.GetCertificate)
-	cfg.GetClientCertificate = guardCertificate(c, cfg.GetClientCertificate)
 	if get := cfg.GetEncryptedClientHelloKeys; get != nil {
 		cfg.GetEncryptedClientHelloKeys = func(info *tls.ClientHelloInfo) ([]tls.EncryptedClientHelloKey, error) {
 			return callUser(c, func() ([]tls.EncryptedClientHelloKey, error) { return get(info) })

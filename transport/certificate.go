@@ -2,6 +2,8 @@ package transport
 
 import (
 	"cmp"
+	"crypto/ed25519"
+	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -16,33 +18,65 @@ func certificateCredentials(id string, cfg *tls.Config, calls *callbacks) (*cred
 	}
 	user := cfg.Clone()
 	user.Certificates = slices.Clone(user.Certificates)
-	base := baseTLS(user)
+	c := &credentials{
+		base: baseTLS(user), user: user, id: id, calls: calls,
+		getCertificate:       guardCertificate(calls, user.GetCertificate),
+		getClientCertificate: guardCertificate(calls, user.GetClientCertificate),
+	}
+	for i := range user.Certificates {
+		c.fixed = append(c.fixed, calls.guardKey(&user.Certificates[i]))
+	}
 	// The hello is refused if there is none, with a reason.
-	base.ClientAuth = tls.RequestClientCert
-	if len(base.Certificates) == 0 {
-		// Every node both dials and listens, so one callback serves for both.
-		if base.GetCertificate == nil {
-			base.GetCertificate = func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
-				return user.GetClientCertificate(&tls.CertificateRequestInfo{Version: tls.VersionTLS13})
-			}
-		}
-		if base.GetClientCertificate == nil {
-			base.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-				return user.GetCertificate(&tls.ClientHelloInfo{ServerName: id})
-			}
+	c.base.ClientAuth = tls.RequestClientCert
+	// Beside Certificates, crypto/tls would ask the callback only if a name was sent.
+	c.base.Certificates, c.base.GetCertificate, c.base.GetClientCertificate = nil, c.listenerCertificate, nil
+	calls.guardTLS(c.base)
+	if !hasPool(user) && !user.InsecureSkipVerify && user.ClientAuth == tls.NoClientCert {
+		if err := c.checkCallbacksVerify(); err != nil {
+			return nil, err
 		}
 	}
-	if get := base.GetClientCertificate; get != nil {
-		base.GetClientCertificate = func(info *tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			cert, err := get(info)
-			if cert == nil && err == nil {
-				err = errors.New("the certificate callback returned no certificate") // crypto/tls would panic
-			}
-			return cert, err
-		}
+	return c, nil
+}
+
+func hasPool(cfg *tls.Config) bool { return cfg.RootCAs != nil || cfg.ClientCAs != nil }
+
+func hasVerifier(cfg *tls.Config) bool {
+	return cfg.VerifyPeerCertificate != nil || cfg.VerifyConnection != nil
+}
+
+// checkCallbacksVerify is for a configuration with no pool that does not say who checks the
+// chain. Its callbacks may only add to a check against the system's roots, which is never
+// made. So they are shown a self-signed copy of the node's certificate, and must reject it.
+func (c *credentials) checkCallbacksVerify() error {
+	const noCA = "the TLS configuration has no CA, and "
+	own := leafOf(c.ownCertificate())
+	if own == nil {
+		return errors.New(noCA + "no certificate yet to try its callback with: set RootCAs or InsecureSkipVerify")
 	}
-	calls.guardTLS(base)
-	return &credentials{base: base, user: user, calls: calls}, nil
+	public, private, err := ed25519.GenerateKey(rand.Reader)
+	if err != nil {
+		return err
+	}
+	own.SignatureAlgorithm, own.PublicKey, own.ExtraExtensions = x509.PureEd25519, public, own.Extensions
+	der, err := x509.CreateCertificate(rand.Reader, own, &x509.Certificate{RawSubject: own.RawIssuer}, public, private)
+	if err == nil {
+		own, err = x509.ParseCertificate(der)
+	}
+	if err != nil {
+		return fmt.Errorf(noCA+"its callback could not be tried: set RootCAs or InsecureSkipVerify: %w", err)
+	}
+	return c.calls.run(func() (err error) {
+		defer func() {
+			if p := recover(); p != nil { // as when it reads the verified chains
+				err = fmt.Errorf(noCA+"its callback panics without one: set RootCAs: %v", p)
+			}
+		}()
+		if c.askUser(tls.ConnectionState{Version: tls.VersionTLS13, PeerCertificates: []*x509.Certificate{own}}) == nil {
+			return errors.New(noCA + "its callback accepts a self-signed certificate: set RootCAs")
+		}
+		return nil
+	})
 }
 
 func checkTLS(id string, cfg *tls.Config) error {
@@ -51,9 +85,9 @@ func checkTLS(id string, cfg *tls.Config) error {
 		return errors.New("the TLS configuration is nil")
 	case len(cfg.Certificates) == 0 && cfg.GetCertificate == nil && cfg.GetClientCertificate == nil:
 		return errors.New("the TLS configuration has no certificate")
-	case cfg.InsecureSkipVerify && cfg.VerifyPeerCertificate == nil && cfg.VerifyConnection == nil:
+	case cfg.InsecureSkipVerify && !hasVerifier(cfg):
 		return errors.New("the TLS configuration would accept anyone: InsecureSkipVerify needs VerifyPeerCertificate or VerifyConnection")
-	case !cfg.InsecureSkipVerify && cfg.RootCAs == nil && cfg.ClientCAs == nil:
+	case !cfg.InsecureSkipVerify && !hasPool(cfg) && (!hasVerifier(cfg) || cfg.ClientAuth >= tls.VerifyClientCertIfGiven):
 		return errors.New("the TLS configuration has no CA: set RootCAs")
 	case cfg.MaxVersion != 0 && cfg.MaxVersion < tls.VersionTLS13:
 		return errors.New("the TLS configuration rules out TLS 1.3, which QUIC needs")
@@ -73,18 +107,6 @@ func checkTLS(id string, cfg *tls.Config) error {
 	return nil
 }
 
-// ownCertificate returns the certificate that the node would dial with, or nil.
-func (c *credentials) ownCertificate() *tls.Certificate {
-	if len(c.base.Certificates) > 0 {
-		return &c.base.Certificates[0]
-	}
-	cert, err := c.base.GetClientCertificate(&tls.CertificateRequestInfo{Version: tls.VersionTLS13})
-	if err != nil {
-		return nil
-	}
-	return cert
-}
-
 // verify checks that the other end's certificate is trusted and names id.
 func (c *credentials) verify(state tls.ConnectionState, id string, usage x509.ExtKeyUsage) error {
 	return c.calls.run(func() error { return c.checkChain(state, id, usage) })
@@ -96,7 +118,7 @@ func (c *credentials) checkChain(state tls.ConnectionState, id string, usage x50
 		return errors.New("no certificate was presented")
 	}
 	roots := cmp.Or(c.user.RootCAs, c.user.ClientCAs)
-	check := !c.user.InsecureSkipVerify
+	check := !c.user.InsecureSkipVerify && roots != nil // checkTLS has seen to a callback otherwise
 	if usage == x509.ExtKeyUsageClientAuth {
 		roots = cmp.Or(c.user.ClientCAs, roots)
 		// InsecureSkipVerify is about servers: a callback may count on this.

@@ -5,18 +5,10 @@ import (
 	"errors"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/earshot-go/earshot/internal/grace"
 	"github.com/earshot-go/earshot/internal/proto"
-)
-
-const (
-	// goodbyeTimeout bounds how long Close waits for peers, all at once.
-	goodbyeTimeout = 300 * time.Millisecond
-	// userTimeout bounds each of the waits for the user's code that follow: three
-	// for a borrowed socket, and one for the callbacks.
-	userTimeout = 50 * time.Millisecond
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
 // Close sends on each link what the handler still has for it, and waits up to
@@ -60,16 +52,16 @@ func (t *Transport) CloseContext(ctx context.Context) error {
 		t.pump.stop()
 		err = errors.Join(err, t.release())
 	}()
-	grace.Wait(t.patience, stopped, goodbyeTimeout)
+	grace.Wait(t.patience, stopped, timers.Goodbye)
 	for _, l := range links {
 		l.Close(errClosed)
 	}
 	conn, wrapped := t.quic.Conn.(*plainConn)
-	if wrapped && !grace.Wait(t.patience, stopped, userTimeout) && !conn.giveBack(t.patience) {
+	if wrapped && !grace.Wait(t.patience, stopped, timers.UserCode) && !conn.giveBack(t.patience) {
 		return proto.ErrSocketStuck
 	}
 	<-stopped // nothing of the user's is in the way, other than the handler
-	grace.Wait(t.patience, returned, userTimeout)
+	grace.Wait(t.patience, returned, timers.UserCode)
 	return err
 }
 

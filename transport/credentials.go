@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -26,8 +27,14 @@ type credentials struct {
 	// Exactly one of these is set.
 	secrets [][]byte
 	user    *tls.Config
-	// calls runs the callbacks of user.
-	calls *callbacks
+
+	// The rest go with user.
+	id    string
+	calls *callbacks // runs its callbacks
+	// These are its sources of certificates, behind calls. Any may be nil.
+	fixed                []*tls.Certificate
+	getCertificate       func(*tls.ClientHelloInfo) (*tls.Certificate, error)
+	getClientCertificate func(*tls.CertificateRequestInfo) (*tls.Certificate, error)
 }
 
 func newCredentials(cfg Config, calls *callbacks) (*credentials, error) {
@@ -72,7 +79,7 @@ func (t *Transport) SetSecrets(secrets ...[]byte) error {
 // dialling and for listening. Peers are checked against RootCAs and ClientCAs,
 // where either stands in for the other, and never against the system's roots.
 // VerifyPeerCertificate and VerifyConnection run after that check, or in its
-// place if InsecureSkipVerify is set.
+// place if InsecureSkipVerify is set or there is neither pool.
 func (t *Transport) SetTLS(cfg *tls.Config) error {
 	if t.creds.Load().user == nil {
 		return errors.New("the node authenticates with a secret, not certificates")
@@ -97,6 +104,24 @@ func baseTLS(cfg *tls.Config) *tls.Config {
 	// A resumed session would outlive a rotation.
 	base.SessionTicketsDisabled, base.ClientSessionCache = true, nil
 	return base
+}
+
+// dialTLS returns the configuration for one connection to a peer. It calls answered when
+// the peer's certificate has come.
+func (c *credentials) dialTLS(id string, at ends, answered func()) *tls.Config {
+	if c.user == nil {
+		return c.base
+	}
+	cfg := c.base.Clone()
+	cfg.ServerName = cmp.Or(cfg.ServerName, serverName(id))
+	cfg.GetClientCertificate = func(info *tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		return c.diallerCertificate(info, at)
+	}
+	cfg.VerifyConnection = func(state tls.ConnectionState) error {
+		answered()
+		return c.verify(state, id, x509.ExtKeyUsageServerAuth)
+	}
+	return cfg
 }
 
 // resetKey is the same after a restart, so that the new process can tell peers

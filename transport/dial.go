@@ -2,69 +2,49 @@ package transport
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
-	"unicode"
-
-	"github.com/quic-go/quic-go"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 )
 
-const (
-	resolveTimeout = 5 * time.Second
-	// stagger is the head start that each of a name's addresses gets.
-	stagger = 200 * time.Millisecond
-	// An attempt ends after half the link timeout, within these bounds, with no
-	// packet from the other end. That time is counted in silentTicks ticks.
-	minSilence  = 2 * time.Second
-	maxSilence  = time.Minute
-	silentTicks = 20
-)
-
-// A dial is a call of Dial, which ends as soon as any link to its peer is up.
-type dial struct{ cancel context.CancelCauseFunc }
-
-// CheckAddr checks the syntax of a peer's host:port.
-func CheckAddr(addr string) error {
-	_, _, err := splitAddr(addr)
-	return err
-}
-
-func splitAddr(addr string) (string, uint16, error) {
-	host, digits, err := net.SplitHostPort(addr)
-	if err != nil {
-		return "", 0, fmt.Errorf("bad address %q, want host:port: %w", addr, err)
-	}
-	port, err := strconv.ParseUint(digits, 10, 16)
-	if err != nil || port == 0 {
-		return "", 0, fmt.Errorf("bad address %q: the port must be a number from 1 to 65535", addr)
-	}
-	if _, err := netip.ParseAddr(host); err != nil {
-		odd := func(r rune) bool {
-			return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-._", r)
-		}
-		if host == "" || len(host) > 254 || strings.ContainsFunc(host, odd) {
-			return "", 0, fmt.Errorf("bad address %q: the host must be a name or an IP address", addr)
-		}
-	}
-	return host, uint16(port), nil
+// A dial is a call of Dial, which ends as soon as any link to its peer is up, or of Confirm.
+type dial struct {
+	id       string
+	confirms bool
+	cancel   context.CancelCauseFunc
 }
 
 // Dial makes one attempt to link to the peer, on every address that addr now
 // resolves to. It returns nil once a link to the peer is up, whichever end
 // dialled it, and gives up after a silence set by [Config.LinkTimeout].
+//
+// It may be called often. A name that keeps failing is looked up less often, and a
+// borrowed socket now and then rests from an address that has long been silent.
+// Meanwhile Dial returns the last error at once.
 func (t *Transport) Dial(ctx context.Context, id, addr string) error {
+	return t.runDial(ctx, &dial{id: id}, addr)
+}
+
+// Confirm makes sure that the link to a peer leads to the process at addr, and returns
+// that one's incarnation. It dials if the link has another address, or there is none.
+// If a different incarnation answers, its connection takes the link's place.
+func (t *Transport) Confirm(ctx context.Context, id, addr string) (incarnation uint64, err error) {
+	if err := t.runDial(ctx, &dial{id: id, confirms: true}, addr); err != nil {
+		return 0, err
+	}
+	if l := t.linkTo(id); l != nil {
+		return l.incarnation, nil
+	}
+	return 0, fmt.Errorf("dial %s: the link has ended", addr)
+}
+
+func (t *Transport) runDial(ctx context.Context, d *dial, addr string) error {
+	id := d.id
 	switch {
 	case ctx == nil:
 		return errors.New("nil context")
@@ -75,11 +55,11 @@ func (t *Transport) Dial(ctx context.Context, id, addr string) error {
 	defer cancel(nil)
 	defer context.AfterFunc(t.ctx, func() { cancel(errClosed) })()
 
-	d := &dial{cancel}
+	d.cancel = cancel
 	err := t.beginDial(id, d)
 	if err == nil {
 		defer t.endDial(id, d)
-		err = t.dialAll(ctx, id, addr)
+		err = t.dialAll(ctx, d, addr)
 	}
 	if err == nil || errors.Is(context.Cause(ctx), errSpare) {
 		return nil
@@ -93,7 +73,7 @@ func (t *Transport) beginDial(id string, d *dial) error {
 	if t.ctx.Err() != nil {
 		return errClosed
 	}
-	if l := t.links[id]; l != nil && l.announced && l.ctx.Err() == nil {
+	if l := t.links[id]; !d.confirms && l != nil && l.announced && l.ctx.Err() == nil {
 		d.cancel(errSpare)
 		return errSpare
 	}
@@ -111,38 +91,14 @@ func (t *Transport) endDial(id string, d *dial) {
 	t.tasks.Done()
 }
 
-func (t *Transport) resolve(ctx context.Context, addr string) ([]netip.AddrPort, error) {
-	host, port, err := splitAddr(addr)
-	if err != nil {
-		return nil, err
-	}
-	ip, err := netip.ParseAddr(host)
-	ips := []netip.Addr{ip}
-	if err != nil {
-		ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
-		defer cancel()
-		ips, err = callUser(t.callbacks, func() ([]netip.Addr, error) { return t.resolver.LookupNetIP(ctx, "ip", host) })
-		if err != nil {
-			return nil, fmt.Errorf("resolve: %w", err)
-		}
-	}
-	var addrs []netip.AddrPort
-	for _, ip := range ips {
-		if a := netip.AddrPortFrom(ip.Unmap(), port); ip.IsValid() && !slices.Contains(addrs, a) {
-			addrs = append(addrs, a)
-		}
-	}
-	if len(addrs) == 0 {
-		return nil, fmt.Errorf("resolve: %s has no address", host)
-	}
-	return addrs, nil
-}
-
 // dialAll races the addresses. The one that wins ends ctx, and so the others.
-func (t *Transport) dialAll(ctx context.Context, id, addr string) error {
+func (t *Transport) dialAll(ctx context.Context, d *dial, addr string) error {
 	addrs, err := t.resolve(ctx, addr)
 	if err != nil {
 		return err
+	}
+	if l := t.linkTo(d.id); d.confirms && l != nil && slices.Contains(addrs, l.remote()) {
+		return nil
 	}
 	errs := make([]error, len(addrs))
 	var attempts sync.WaitGroup
@@ -153,11 +109,13 @@ func (t *Transport) dialAll(ctx context.Context, id, addr string) error {
 		done := make(chan struct{})
 		attempts.Go(func() {
 			defer close(done)
-			errs[i] = t.attempt(ctx, id, a)
+			if errs[i] = t.dialAddr(ctx, d, a); d.confirms && (errs[i] == nil || errors.Is(errs[i], errSpare)) {
+				d.cancel(errSpare)
+			}
 		})
 		select {
 		case <-done:
-		case <-time.After(stagger):
+		case <-time.After(timers.Stagger):
 		}
 	}
 	attempts.Wait()
@@ -168,60 +126,4 @@ func (t *Transport) dialAll(ctx context.Context, id, addr string) error {
 		}
 	}
 	return errs[0]
-}
-
-func (t *Transport) attempt(ctx context.Context, id string, addr netip.AddrPort) error {
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	var connected atomic.Pointer[quic.Conn]
-	t.tasks.Go(func() { cancel(t.watch(ctx, &connected)) })
-
-	creds := t.creds.Load()
-	cfg := creds.base
-	if creds.user != nil {
-		cfg = cfg.Clone()
-		cfg.VerifyConnection = func(state tls.ConnectionState) error {
-			return creds.verify(state, id, x509.ExtKeyUsageServerAuth)
-		}
-	}
-	conn, err := t.quic.Dial(ctx, net.UDPAddrFromAddrPort(addr), cfg, t.quicConfig)
-	if err != nil {
-		return explain(err)
-	}
-	connected.Store(conn)
-	if err = t.newLink(conn).call(ctx, id, creds); errors.Is(err, context.Canceled) {
-		hangUp(conn, proto.ErrUnused) // the other end may have its link already, and nothing has failed
-	} else if err != nil {
-		hangUp(conn, err)
-	}
-	return err
-}
-
-// watch returns when an attempt has gone silent, or on for too long. It counts
-// ticks and does not read the clock: in a process that is short of CPU the
-// ticks come late, as the answer does, and giving up would only add work.
-func (t *Transport) watch(ctx context.Context, connected *atomic.Pointer[quic.Conn]) error {
-	tick := t.silence / silentTicks
-	timer := time.NewTimer(tick)
-	defer timer.Stop()
-	var packets uint64
-	silent := 0
-	for range 2 * t.handshakeTimeout() / tick {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-timer.C:
-		}
-		silent++
-		if conn := connected.Load(); conn != nil {
-			if n := conn.ConnectionStats().PacketsReceived; n != packets {
-				packets, silent = n, 0
-			}
-		}
-		if silent == silentTicks {
-			return fmt.Errorf("no answer for %v", t.silence)
-		}
-		timer.Reset(tick)
-	}
-	return errSlowHandshake
 }

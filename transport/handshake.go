@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -21,21 +22,10 @@ import (
 // Only one end chooses, so when both dial at once they agree on the connection
 // before either has announced one.
 
-const (
-	// maxHello bounds the frames that are read before a link is up.
-	maxHello = 4 << 10
-	// restartPatience is how long a link has to answer a probe when another
-	// incarnation of its peer turns up.
-	restartPatience = 750 * time.Millisecond
-	// redialPatience is the same when the very peer dials again. That is nearly
-	// always a crossed dial, so the link gets longer to show that it works.
-	redialPatience = 1500 * time.Millisecond
-)
+// maxHello bounds the frames that are read before a link is up.
+const maxHello = 4 << 10
 
 var errSlowHandshake = errors.New("the handshake took too long")
-
-// handshakeTimeout bounds the TLS handshake, and again the hellos.
-func (t *Transport) handshakeTimeout() time.Duration { return 5 * t.silence }
 
 // call is the dialler's half of the handshake.
 func (l *Link) call(ctx context.Context, id string, creds *credentials) (err error) {
@@ -78,6 +68,13 @@ func (l *Link) answer(ctx context.Context) (err error) {
 		return err
 	}
 	tk.leave()
+	if vet := l.t.vet; vet != nil {
+		if l.preferred, err = vet(ctx, l.peer, l.incarnation, l.conn.RemoteAddr()); ctx.Err() != nil {
+			return context.Cause(ctx)
+		} else if err != nil {
+			return refusal(err)
+		}
+	}
 	reply, err := l.hello(s)
 	if err != nil {
 		return err
@@ -186,14 +183,15 @@ func (t *Transport) claim(l *Link) (old *Link, err error) {
 func (l *Link) displace(ctx context.Context, old *Link) error {
 	<-old.up
 	same := old.incarnation == l.incarnation
-	if same && !l.chooser() {
+	switch {
+	case same && !l.chooser():
 		if l.serial < old.serial {
 			return errSpare
 		}
-	} else {
-		patience, taken := redialPatience, errSpare
+	case same || !l.preferred || l.remote() == old.remote():
+		patience, taken := timers.RedialProbe, errSpare
 		if !same {
-			patience = restartPatience
+			patience = timers.RestartProbe
 			taken = refusal(fmt.Errorf("duplicate ID: another live node is already linked as %q", l.peer))
 		}
 		select {
@@ -204,7 +202,7 @@ func (l *Link) displace(ctx context.Context, old *Link) error {
 		case <-l.conn.Context().Done():
 			return explain(context.Cause(l.conn.Context()))
 		case <-old.ctx.Done():
-		case <-time.After(max(patience, min(2*old.RTT(), redialPatience))):
+		case <-time.After(timers.Probe(patience, old.RTT())):
 		}
 	}
 	old.Close(proto.ErrReplaced)

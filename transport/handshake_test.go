@@ -14,6 +14,7 @@ import (
 
 	"github.com/earshot-go/earshot/internal/lab/memnet"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -195,7 +196,7 @@ func TestDialTriesEveryAddress(t *testing.T) {
 		a := w.node(Config{ID: "a", Resolver: addrs})
 		start := time.Now()
 		must(t, a.Dial(t.Context(), "b", "b.example:7000"))
-		if took := time.Since(start); took > 2*stagger {
+		if took := time.Since(start); took > 2*timers.Stagger {
 			t.Errorf("took %v", took)
 		}
 		wantError(t, a.Dial(t.Context(), "c", "c.example:7000"), proto.ErrRefused, "another node")
@@ -232,7 +233,7 @@ func TestStrangersAreBounded(t *testing.T) {
 		early.send("hub", wire.LaneControl, []byte("still linked"))
 		<-hub.got
 
-		time.Sleep(hub.handshakeTimeout() + time.Second)
+		time.Sleep(hub.handshakeTimeout + time.Second)
 		connect(t, late, hub)
 		hub.gate.mu.Lock()
 		defer hub.gate.mu.Unlock()

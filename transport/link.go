@@ -3,6 +3,8 @@ package transport
 import (
 	"context"
 	"errors"
+	"net"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -18,10 +20,12 @@ import (
 type Link struct {
 	t           *Transport
 	conn        *quic.Conn
+	socket      socket
 	control     *quic.Stream
 	peer        string
 	incarnation uint64
 	serial      uint64
+	preferred   bool // over a link to another incarnation at another address
 	announced   bool // LinkUp has returned; guarded by t.mu
 
 	ctx      context.Context // its cause is why the link ended
@@ -39,6 +43,9 @@ type Link struct {
 	askProbe, replyProbe bool          // owed on the control lane
 	probed               chan struct{} // closed by the reply; nil if none is awaited
 
+	flow      *flow // nil before start
+	repeating bool
+
 	finished int               // inbound streams read to their end
 	goodbye  *wire.LinkGoodbye // from the peer
 }
@@ -52,8 +59,9 @@ type lane struct {
 	reading bool       // the peer has opened its stream
 }
 
-func (t *Transport) newLink(conn *quic.Conn) *Link {
-	l := &Link{t: t, conn: conn, up: make(chan struct{}), down: make(chan struct{})}
+func (t *Transport) newLink(conn *quic.Conn, via *quic.Transport) *Link {
+	socket, _ := via.Conn.(socket)
+	l := &Link{t: t, conn: conn, socket: socket, up: make(chan struct{}), down: make(chan struct{})}
 	l.ctx, l.cancel = context.WithCancelCause(context.Background())
 	return l
 }
@@ -79,6 +87,33 @@ func (l *Link) Traffic() (sent, received uint64) {
 	return stats.BytesSent, stats.BytesReceived
 }
 
+func (l *Link) remote() netip.AddrPort { return addrPort(l.conn.RemoteAddr()) }
+
+// Repeat sends the link's last packet again, for a link that has gone silent. QUIC doubles
+// its pauses, so after an outage it can stay silent for as long again. Any packet that gets
+// through wakes both ends, and one that had arrived before is ignored.
+func (l *Link) Repeat() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.sealed || l.repeating {
+		return
+	}
+	if to := l.remote(); to != l.flow.addr { // a NAT has moved the peer
+		l.t.flows.close(l.flow)
+		l.flow = l.t.flows.open(to)
+	}
+	b, oob := l.flow.lastPacket()
+	to := l.flow.addr
+	if l.repeating = len(b) > 0 && to.IsValid(); l.repeating {
+		l.writing.Go(func() {
+			l.socket.resend(b, oob, net.UDPAddrFromAddrPort(to))
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.repeating = false
+		})
+	}
+}
+
 // Close ends the link, and frames in flight may be lost. LinkDown follows, with
 // the first reason given. The other end is told the reason too.
 func (l *Link) Close(reason error) {
@@ -93,12 +128,16 @@ func (l *Link) start() {
 	t := l.t
 	l.control.SetPriority(0, false)
 	l.lanes[wire.LaneControl] = lane{out: l.control, reading: true}
+	l.flow = t.flows.open(l.remote())
+	t.unanswered.forget(l.flow.addr)
 	t.handler.LinkUp(l)
 
 	t.mu.Lock()
 	l.announced = true
 	for _, d := range t.dials[l.peer] {
-		d.cancel(errSpare)
+		if !d.confirms {
+			d.cancel(errSpare)
+		}
 	}
 	t.mu.Unlock()
 	close(l.up)
@@ -127,6 +166,7 @@ func (l *Link) run() {
 	}
 	hangUp(l.conn, reason)
 	l.seal()
+	l.t.flows.close(l.flow)
 	l.readers.Wait()
 	l.t.handler.LinkDown(l, reason)
 

@@ -13,6 +13,7 @@ import (
 
 	"github.com/earshot-go/earshot/internal/lab/memnet"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -87,7 +88,7 @@ func TestCloseFlushes(t *testing.T) {
 		}
 		start := time.Now()
 		must(t, a.Close())
-		if took := time.Since(start); took >= goodbyeTimeout {
+		if took := time.Since(start); took >= timers.Goodbye {
 			t.Errorf("Close took %v: the goodbye was not acknowledged", took)
 		}
 		wantNumbered(t, b)
@@ -104,7 +105,7 @@ func TestCloseDoesNotWaitForTheDead(t *testing.T) {
 		go a.Close()
 		synctest.Wait()
 		must(t, a.Close()) // a second call waits for the first
-		if took := time.Since(start); took != goodbyeTimeout || len(a.downs) != 1 {
+		if took := time.Since(start); took != timers.Goodbye || len(a.downs) != 1 {
 			t.Errorf("Close took %v and left %d downs", took, len(a.downs))
 		}
 	})

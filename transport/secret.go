@@ -59,8 +59,9 @@ func anonymousTLS() (*tls.Config, error) {
 		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
 			return new(tls.Certificate), nil
 		},
-		// A hybrid key share would double the packets of each first flight.
-		CurvePreferences: []tls.CurveID{tls.X25519},
+		// A hybrid key share would double the packets of each first flight. X25519 is
+		// used unless FIPS mode rules it out at one end. Released nodes have no other.
+		CurvePreferences: []tls.CurveID{tls.X25519, tls.CurveP256},
 	}), nil
 }
 

@@ -21,12 +21,9 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/earshot-go/earshot/internal/share"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
-
-// minBackstop keeps a short link timeout from mistaking congestion for a peer
-// that has stopped reading.
-const minBackstop = 12 * time.Second
 
 // A Resolver turns host names into addresses. [*net.Resolver] is one.
 type Resolver interface {
@@ -52,10 +49,18 @@ type Config struct {
 	// LinkTimeout is the silence after which the handler gives up on a link.
 	// As a backstop, the transport closes one that is idle, or whose writes make
 	// no progress, for three times as long and at least 12 s. A dial gives up
-	// after half as long a silence, but at least 2 s and at most a minute.
+	// if it hears nothing for half as long, but at least 2 s and at most a minute.
 	LinkTimeout time.Duration
 	// Logger may be nil.
 	Logger *slog.Logger
+	// Failed, unless nil, is called once if the socket can no longer be read. The
+	// transport is then of no use, and is to be closed from another goroutine.
+	Failed func(err error)
+	// Vet, unless nil, has the last word on a peer that has dialled and been admitted.
+	// It may block until ctx ends. An error refuses the connection. One that is
+	// preferred takes the place of a link to another incarnation at another address,
+	// even if that link works.
+	Vet func(ctx context.Context, id string, incarnation uint64, from net.Addr) (preferred bool, err error)
 }
 
 // A Handler is told about links and supplies their frames. Its methods are
@@ -89,10 +94,14 @@ type Transport struct {
 	resolver    Resolver
 	logger      *slog.Logger // may be nil
 	callbacks   *callbacks
+	failed      func(error)                                                   // may be nil
+	vet         func(context.Context, string, uint64, net.Addr) (bool, error) // may be nil
 	// stall is how long a write may make no progress.
 	stall time.Duration
 	// silence is how long a dial may go unanswered.
 	silence time.Duration
+	// handshakeTimeout bounds the TLS handshake, and again the hellos.
+	handshakeTimeout time.Duration
 	// longestPause bounds the pause of a link for frames that were slow to decode.
 	longestPause time.Duration
 
@@ -103,6 +112,9 @@ type Transport struct {
 	creds      atomic.Pointer[credentials]
 	gate       gate
 	pump       *pump
+	flows      flows
+	unanswered failures[netip.AddrPort]
+	unresolved failures[string]
 
 	sent, received atomic.Uint64
 
@@ -133,23 +145,25 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 	if cfg.Resolver == nil {
 		cfg.Resolver = net.DefaultResolver
 	}
-	// The cap only keeps the product from overflowing.
-	backstop := max(minBackstop, 3*min(cfg.LinkTimeout, 365*24*time.Hour))
+	backstop := timers.Backstop(cfg.LinkTimeout)
 	t := &Transport{
-		id:           cfg.ID,
-		incarnation:  cfg.Incarnation,
-		handler:      h,
-		resolver:     cfg.Resolver,
-		logger:       cfg.Logger,
-		callbacks:    calls,
-		stall:        backstop,
-		silence:      min(max(cfg.LinkTimeout/2, minSilence), maxSilence),
-		longestPause: share.LongestPause(cfg.LinkTimeout),
-		closed:       make(chan struct{}),
-		links:        make(map[string]*Link),
-		dials:        make(map[string][]*dial),
+		id:               cfg.ID,
+		incarnation:      cfg.Incarnation,
+		handler:          h,
+		resolver:         cfg.Resolver,
+		logger:           cfg.Logger,
+		callbacks:        calls,
+		stall:            backstop,
+		silence:          timers.DialSilence(cfg.LinkTimeout),
+		handshakeTimeout: timers.Handshake(cfg.LinkTimeout),
+		failed:           cfg.Failed,
+		vet:              cfg.Vet,
+		longestPause:     share.LongestPause(cfg.LinkTimeout),
+		closed:           make(chan struct{}),
+		links:            make(map[string]*Link),
+		dials:            make(map[string][]*dial),
 	}
-	t.quicConfig = newQUICConfig(t.handshakeTimeout(), backstop)
+	t.quicConfig = newQUICConfig(t.handshakeTimeout, backstop)
 	t.creds.Store(creds)
 
 	conn := cfg.PacketConn
@@ -160,7 +174,7 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 		t.owned = conn
 	}
 	t.quic = &quic.Transport{
-		Conn:                forQUIC(conn),
+		Conn:                forQUIC(conn, &t.flows),
 		StatelessResetKey:   creds.resetKey(cfg.ID),
 		VerifySourceAddress: t.gate.crowded,
 		ConnContext:         t.gate.enter,
@@ -199,10 +213,10 @@ func (c *Config) check(h Handler) error {
 func newQUICConfig(handshake, idle time.Duration) *quic.Config {
 	return &quic.Config{
 		// quic-go allows a handshake twice this in all.
-		HandshakeIdleTimeout: handshake / 2,
-		MaxIdleTimeout:       idle,
-		// The default of 1,280 does not fit a WireGuard tunnel.
-		InitialPacketSize: 1200,
+		HandshakeIdleTimeout:    handshake / 2,
+		MaxIdleTimeout:          idle,
+		InitialPacketSize:       packetSize,
+		DisablePathMTUDiscovery: true,
 		// The first windows are what a stranger can make us hold. They grow
 		// with a link's throughput.
 		InitialStreamReceiveWindow:     256 << 10,
