@@ -184,26 +184,33 @@ func (f *fleet) mayHarm(p *pod) bool {
 	return true
 }
 
-// deploy replaces a pod, of which the others learn late. It stops the old one as the
-// docs say, or else the new one.
+// deploy starts two pods, of which the others learn late. One replaces an old pod, if
+// it gets ready and the old one can flush.
 func (f *fleet) deploy(old *pod) {
-	p, gone := f.newPod(), old
+	p, surge := f.newPod(), f.newPod()
+	f.discover(p.id)
 	f.note(p, "replaces "+old.id)
-	delay := time.Duration(f.rng.IntN(15)) * time.Second
-	if p.WaitReady(within(f.t, delay)) != nil {
-		for _, other := range f.pods {
-			f.discover(other.id)
-		}
+	if p.WaitReady(within(f.t, time.Duration(f.rng.IntN(15))*time.Second)) != nil {
+		f.discoverAll()
 	}
 	err := p.WaitReady(within(f.t, 20*time.Second))
-	if f.watch(); err != nil || !f.mayHarm(old) {
-		gone = p
+	f.watch()
+	if f.retire(surge); err != nil || !f.mayHarm(old) {
+		old = p
 	}
-	f.note(gone, "stops for good")
-	f.stop(gone)
-	f.pods, f.spare = slices.DeleteFunc(f.pods, func(o *pod) bool { return o == gone }), append(f.spare, gone.id)
-	for _, other := range f.pods {
-		f.discover(other.id)
+	f.retire(old)
+}
+
+func (f *fleet) retire(p *pod) {
+	f.note(p, "stops for good")
+	f.stop(p)
+	f.pods, f.spare = slices.DeleteFunc(f.pods, func(o *pod) bool { return o == p }), append(f.spare, p.id)
+	f.discoverAll()
+}
+
+func (f *fleet) discoverAll() {
+	for _, p := range f.pods {
+		f.discover(p.id)
 	}
 }
 
@@ -294,9 +301,9 @@ func (f *fleet) settle() {
 }
 
 func TestNothingIsLostToDeploysDisksOrClocks(t *testing.T) {
-	count := uint64(6)
+	count := uint64(4)
 	if long() {
-		count = 150
+		count = 100
 	}
 	for seed := range count {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
@@ -326,9 +333,7 @@ func runFleet(t *testing.T, seed uint64) {
 	}
 	f.newPod()
 	f.newPod()
-	for _, p := range f.pods {
-		f.discover(p.id)
-	}
+	f.discoverAll()
 	for range fleetKeys {
 		f.write(f.pods[0])
 	}

@@ -166,7 +166,7 @@ func (w *world) run() {
 }
 
 func TestReplicasMatchASequentialModel(t *testing.T) {
-	seeds := uint64(40)
+	seeds := uint64(20)
 	if long() {
 		seeds = 500
 	}

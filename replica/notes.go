@@ -143,7 +143,11 @@ func (m *Map) decode(group []heard, message earshot.Message) []heard {
 		}
 		return append(group, h)
 	case len(h.Beacons) > 0 && h.origin != m.node.ID():
-		m.hint(h.origin, hintOf(h.Beacons[0]))
+		// A newcomer with nothing has said all that it could if it were asked. One of
+		// the first release may have got ready since, and not tell for a long time.
+		if b := h.Beacons[0]; b.Ready || b.Sum != (sum{}) || b.State&wire.MapWaiting != 0 || b.Wall == 0 {
+			m.hint(h.origin, hintOf(b))
+		}
 		return append(group, h)
 	}
 	return group

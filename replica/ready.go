@@ -2,12 +2,10 @@ package replica
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"time"
 
-	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -48,15 +46,6 @@ func (m *Map) WaitReady(ctx context.Context) error {
 	return nil
 }
 
-// A verdict is whether a replica is ready.
-type verdict struct {
-	obstacle error // nil if it is
-	// waiting says that other replicas should not take the map for new either. It
-	// is never set on their word, or they could keep each other waiting for ever.
-	waiting bool
-	until   time.Time // when time alone may change it
-}
-
 // judge makes the replica ready if it may be. alone says that the node has no peers.
 func (m *Map) judge(alone bool) verdict {
 	s := m.survey
@@ -80,89 +69,6 @@ func (m *Map) judge(alone bool) verdict {
 		maps.DeleteFunc(s.contacts, func(_ string, c *contact) bool { return c.state == "" })
 	}
 	return v
-}
-
-// verdict weighs the evidence. The caller holds mu.
-func (s *survey) verdict(now time.Time, alone bool) verdict {
-	if s.copied {
-		return verdict{}
-	}
-	v := s.doubts(now, alone)
-	if s.blocked && v.obstacle == nil {
-		s.quietSince = now // whatever has answered may have neighbours that will
-	}
-	s.blocked = v.obstacle != nil
-	ownCopy := s.noBootstrap && s.whole()
-	switch {
-	case ownCopy && s.source == "" && (alone || now.Sub(s.opened) >= s.settle):
-		return verdict{}
-	case v.obstacle != nil, s.vouched:
-		return v
-	case s.noBootstrap:
-		return verdict{obstacle: errors.New("no ready replica has answered, and it was opened WithoutBootstrap")}
-	case alone:
-		return verdict{}
-	case s.up == 0:
-		return verdict{obstacle: errors.New("no peer is reachable")}
-	}
-	if v.until = s.settled(); !s.greeted || now.Before(v.until) {
-		v.obstacle = errors.New("still looking for other replicas")
-	}
-	return v
-}
-
-// doubts returns a reason to think that there is data which this replica lacks.
-func (s *survey) doubts(now time.Time, alone bool) (v verdict) {
-	var (
-		first   string
-		pending error
-	)
-	for id, c := range s.contacts {
-		if alone && c.state != "" && !c.holds {
-			continue // its removal is on its way
-		}
-		if err := c.obstacle(!s.whole()); err != nil && (v.obstacle == nil || id < first) {
-			first, v.obstacle = id, fmt.Errorf("node %q: %w", id, err)
-		}
-		v.waiting = v.waiting || c.obstacle(false) != nil
-		connecting := c.state == earshot.PeerConnecting && c.dialed && now.Sub(c.since) < connectWait
-		if connecting || !c.answered && c.reachable() || !c.asked && c.state == "" {
-			pending = fmt.Errorf("node %q has not answered yet", id)
-		}
-	}
-	switch c := s.contacts[s.source]; {
-	case s.copying != "" && s.source != "":
-		return verdict{obstacle: fmt.Errorf("still copying from %q", s.copying), waiting: true}
-	case s.source != "" && c != nil && c.problem != nil:
-		return verdict{obstacle: fmt.Errorf("the replica on %q: %w", s.source, c.problem), waiting: true}
-	case s.source != "":
-		return verdict{obstacle: fmt.Errorf("the replica on %q had data, and no ready one has been copied", s.source), waiting: true}
-	case s.marks&wire.MapPartial != 0 && !s.whole():
-		return verdict{obstacle: errors.New("its store holds part of a copy, and no ready replica has answered"), waiting: true}
-	case v.obstacle == nil && s.up > 0:
-		v.obstacle = pending
-	}
-	return v
-}
-
-// settled returns when replicas that are not peers have had time to make themselves
-// known, and peers that are down have had time to come back.
-func (s *survey) settled() time.Time {
-	wait := s.settle
-	for _, c := range s.contacts {
-		switch {
-		case c.state == "" && !c.answered:
-			// If it is of the first release, it answers a beacon by its own interval.
-			wait = max(wait, 3*s.settle, s.interval/2)
-		case c.answered && c.summary.Writer == 0:
-			wait = max(wait, briskInterval, 8*s.slowest)
-		}
-	}
-	at := s.quietSince.Add(wait)
-	if back := s.firstUp.Add(3 * s.settle); s.up < s.peers && back.After(at) {
-		return back
-	}
-	return at
 }
 
 // catchUp asks other nodes until the replica is ready, and then has the store remember that.

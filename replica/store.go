@@ -12,7 +12,8 @@ import (
 //
 // Get may be called at any time, from many goroutines, even during Apply. Calls
 // of Apply and Scan come one at a time. Nobody changes a value after passing it
-// in either direction, so a store need not copy for the map's sake.
+// in either direction, so a store need not copy for the map's sake. Nor does it
+// need checksums, as the map's records have their own.
 //
 // Package storetest checks an implementation against these rules.
 type Store interface {

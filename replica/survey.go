@@ -2,7 +2,6 @@ package replica
 
 import (
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -354,19 +353,4 @@ func (s *survey) hasAllOf(c *contact, writer uint64) {
 		signal(s.progress)
 	}
 	c.holds, c.copiedAs = false, writer
-}
-
-// obstacle says why this contact forbids taking the map for new, if it does.
-func (c *contact) obstacle(hearsay bool) error {
-	switch {
-	case (c.holds || c.silent && c.reachable()) && c.problem != nil:
-		return c.problem
-	case c.holds:
-		return errors.New("it has data that has not been copied")
-	case c.silent && !c.reachable():
-		return fmt.Errorf("it has been seen alive and has not answered; it is %s", c.state)
-	case hearsay && c.summary.State&wire.MapWaiting != 0:
-		return errors.New("it is waiting for data, or for a node that may have some")
-	}
-	return nil
 }

@@ -24,7 +24,10 @@ var regions = map[string][]string{
 	"asia-1": {"asia-2"}, "asia-gateway": {"asia-1", "asia-2"},
 }
 
-const limitKey = "limits/requests"
+const (
+	limitKey = "limits/requests"
+	founder  = "eu-1"
+)
 
 // services holds each service's replica of the configuration, by ID.
 type services map[string]*replica.Map
@@ -35,7 +38,12 @@ func openServices(nodes []*earshot.Node) (services, error) {
 		if strings.HasSuffix(n.ID(), "-gateway") {
 			continue
 		}
-		config, err := replica.Open(n, "config")
+		// Only one replica may decide that the map is new. The others need a copy.
+		var opts []replica.Option
+		if n.ID() != founder {
+			opts = append(opts, replica.WithoutBootstrap())
+		}
+		config, err := replica.Open(n, "config", opts...)
 		if err != nil {
 			all.close()
 			return nil, err
@@ -91,6 +99,11 @@ func run() error {
 		return err
 	}
 	defer all.close()
+	for id, config := range all {
+		if err := config.WaitReady(ctx); err != nil {
+			return fmt.Errorf("%s: %w", id, err)
+		}
+	}
 
 	// Any node may write. The second write wins because its node had seen the first.
 	for _, change := range []struct{ from, value string }{{"eu-1", "100"}, {"asia-2", "250"}} {
