@@ -19,12 +19,13 @@ import (
 // A round has at most one fault that destroys data, and only after a Flush, since
 // that promises one more copy. Then all heals, and the replicas must match the model.
 type fleet struct {
-	t     *testing.T
-	rng   *rand.Rand
-	c     *earshottest.Cluster
-	opts  []Option
-	pods  []*pod
-	spare []string // IDs
+	t      *testing.T
+	rng    *rand.Rand
+	c      *earshottest.Cluster
+	opts   []Option
+	pods   []*pod
+	spare  []string // IDs
+	cutOff int
 	// expires says that tombstones are collected within a round.
 	expires             bool
 	noBootstrap, harmed bool
@@ -187,6 +188,9 @@ func (f *fleet) mayHarm(p *pod) bool {
 // deploy starts two pods, of which the others learn late. One replaces an old pod, if
 // it gets ready and the old one can flush.
 func (f *fleet) deploy(old *pod) {
+	if f.cutOff >= len(f.pods) && !f.noBootstrap {
+		f.healNetwork() // with every old pod down, only WithoutBootstrap is safe
+	}
 	p, surge := f.newPod(), f.newPod()
 	f.discover(p.id)
 	f.note(p, "replaces "+old.id)
@@ -206,6 +210,11 @@ func (f *fleet) retire(p *pod) {
 	f.stop(p)
 	f.pods, f.spare = slices.DeleteFunc(f.pods, func(o *pod) bool { return o == p }), append(f.spare, p.id)
 	f.discoverAll()
+}
+
+func (f *fleet) healNetwork() {
+	f.c.Heal(earshottest.Any, earshottest.Any)
+	f.cutOff = 0
 }
 
 func (f *fleet) discoverAll() {
@@ -237,10 +246,10 @@ func (f *fleet) step() {
 		{"a row is unreadable", func() { p.disk.unreadable.Store(nthKey(f.rng.IntN(fleetKeys))) }},
 		{"its disk heals", p.disk.heal},
 		{"its disk heals", p.disk.heal},
-		{"is cut off", func() { f.c.Partition(p.id) }},
+		{"is cut off", func() { f.c.Partition(p.id); f.cutOff++ }},
 		{"is cut from " + other.id, func() { f.c.Cut(p.id, other.id) }},
 		{"has a thin link", func() { f.c.Bandwidth(p.id, earshottest.Any, 128e3) }},
-		{"the network heals", func() { f.c.Heal(earshottest.Any, earshottest.Any) }},
+		{"the network heals", f.healNetwork},
 		{"restarts", func() { f.restart(p, func() {}) }},
 		{"is deployed", func() { f.deploy(p) }},
 		{"is deployed", func() { f.deploy(p) }},
@@ -276,7 +285,7 @@ func (f *fleet) step() {
 
 // settle heals every fault, and expects every replica to hold each key's last write.
 func (f *fleet) settle() {
-	f.c.Heal(earshottest.Any, earshottest.Any)
+	f.healNetwork()
 	f.c.Bandwidth(earshottest.Any, earshottest.Any, 0)
 	for _, p := range f.pods {
 		p.disk.heal()

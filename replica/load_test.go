@@ -15,8 +15,8 @@ import (
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// released returns records as the first release wrote them. Never regenerate them.
-func released(t *testing.T, name string) map[string]string {
+// golden returns records as an earlier version wrote them. Never regenerate them.
+func golden(t *testing.T, name string) map[string]string {
 	text, err := os.ReadFile(filepath.Join("testdata", name))
 	must(t, err)
 	all := make(map[string]string)
@@ -56,7 +56,7 @@ func withBareRows(t *testing.T, all, want map[string]string, rows, size int) {
 }
 
 func TestMigrationSurvivesACrashAtEveryStep(t *testing.T) {
-	before, want := released(t, "format1.txt"), maps.Clone(releasedContents)
+	before, want := golden(t, "format1.txt"), maps.Clone(releasedContents)
 	withBareRows(t, before, want, 30, 100<<10)
 	for step, crashed := 0, true; crashed; step++ {
 		store := &spyStore{Store: storeOf(t, before)}
@@ -87,8 +87,16 @@ func TestMigrationSurvivesACrashAtEveryStep(t *testing.T) {
 	}
 }
 
+func TestAStoreWithChecksumsOpensUnchanged(t *testing.T) {
+	store := &spyStore{Store: storeOf(t, golden(t, "format1-sealed.txt"))}
+	a := newTable(t, WithStore(store))
+	if expect(t, releasedContents, a); !a.sealed || !a.marked(wire.MapWhole) || store.applies.Load() != 0 {
+		t.Errorf("%+v, after %d writes", a.header, store.applies.Load())
+	}
+}
+
 func TestAStoreTooLargeToMigrateAtOnce(t *testing.T) {
-	before, want := released(t, "format1.txt"), maps.Clone(releasedContents)
+	before, want := golden(t, "format1.txt"), maps.Clone(releasedContents)
 	withBareRows(t, before, want, sealBytes/MaxValue+2, MaxValue)
 	store := storeOf(t, before)
 	expect(t, want, newTable(t, WithStore(store)))
@@ -98,7 +106,7 @@ func TestAStoreTooLargeToMigrateAtOnce(t *testing.T) {
 func TestAMergeStoreNeedsItsFunction(t *testing.T) {
 	current := NewMemoryStore()
 	set(t, newTable(t, WithStore(current), WithMerge(union)), "crossed", "a b")
-	for _, store := range []Store{storeOf(t, released(t, "format1-merge.txt")), current} {
+	for _, store := range []Store{storeOf(t, golden(t, "format1-merge.txt")), current} {
 		before := records(t, store)
 		if _, err := tryTable(WithStore(store)); !errors.Is(err, errMergeStore) || !maps.Equal(records(t, store), before) {
 			t.Errorf("got %v", err)
@@ -114,7 +122,7 @@ func TestFlushCoversTheWritesOfEarlierRuns(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			c, store, want := earshottest.New(t, "path:3"), NewMemoryStore(), map[string]string{"k": "v"}
 			if inherited {
-				store, want = storeOf(t, released(t, "format1.txt")), releasedContents
+				store, want = storeOf(t, golden(t, "format1.txt")), releasedContents
 			} else {
 				set(t, newTable(t, WithStore(store)), "k", "v")
 			}
