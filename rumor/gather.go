@@ -1,12 +1,12 @@
 package rumor
 
 import (
-	"container/list"
 	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -23,15 +23,13 @@ type Gather struct {
 	overlay *overlay.Overlay
 	down    func(id string) bool
 
-	peers *peerList // this node and its peers
+	peers *rounds.PeerList // this node and its peers
 	tree  overlay.Spanning
 	links overlay.Links[gatherLink]
 
-	rounds map[roundID]*round
-	recent list.List // of *round, least recently used first
-	bytes  int64     // charged for them
-	own    ownRounds
-	budget int64 // for each of the two
+	rounds map[rounds.ID]*round // the shares at hand
+	cache  rounds.Budget[*round]
+	own    *rounds.Store[ownState]
 
 	copies, duplicates uint64 // shares received
 
@@ -54,7 +52,7 @@ type gatherLink struct {
 
 	sentLists map[uint64]uint32 // by digest, the index in the peer's table
 	sentBytes int
-	lists     []*peerList // our table
+	lists     []*rounds.PeerList // our table
 	listBytes int
 }
 
@@ -64,10 +62,10 @@ type gatherLink struct {
 func NewGather(env proto.Env, maxPayload int, down func(id string) bool) *Gather {
 	shared := overlay.Of(env)
 	return &Gather{
-		env: env, overlay: shared, down: down, peers: newPeerList(joinIDs([]string{env.ID})),
-		links: overlay.NewLinks[gatherLink](shared), rounds: map[roundID]*round{},
-		own:    ownRounds{series: map[string]*series{}},
-		budget: max(minBudget, 4*int64(maxPayload)), tickAt: proto.Never,
+		env: env, overlay: shared, down: down, peers: rounds.NewPeerList(rounds.JoinIDs([]string{env.ID})),
+		links: overlay.NewLinks[gatherLink](shared), rounds: map[rounds.ID]*round{},
+		own:   rounds.NewStore[ownState](maxPayload),
+		cache: rounds.Budget[*round]{Limit: rounds.Limit(maxPayload)}, tickAt: proto.Never,
 	}
 }
 
@@ -78,8 +76,8 @@ func (g *Gather) SetPeers(now proto.Time, peers []proto.Peer) {
 		ids = append(ids, p.ID)
 	}
 	slices.Sort(ids)
-	g.peers = newPeerList(joinIDs(ids))
-	for _, r := range g.cached() {
+	g.peers = rounds.NewPeerList(rounds.JoinIDs(ids))
+	for r := range g.cache.All() {
 		g.contribute(r)
 		g.advance(now, r)
 	}
@@ -124,7 +122,7 @@ func (g *Gather) Tick(now proto.Time) {
 			g.admit(now, l)
 		}
 	}
-	for _, r := range g.cached() {
+	for r := range g.cache.All() {
 		if len(r.calls) == 0 && now-r.usedAt >= timers.GatherIdle {
 			g.evict(r)
 			continue
@@ -153,5 +151,5 @@ type GatherStats struct {
 
 // Stats reports what the machine holds now.
 func (g *Gather) Stats() GatherStats {
-	return GatherStats{Received: g.copies, Duplicates: g.duplicates, Rounds: len(g.rounds), Bytes: g.bytes + g.own.bytes}
+	return GatherStats{Received: g.copies, Duplicates: g.duplicates, Rounds: len(g.rounds), Bytes: g.cache.Used + g.own.Bytes()}
 }

@@ -1,10 +1,10 @@
 package rumor
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 )
 
@@ -12,6 +12,7 @@ import (
 type call struct {
 	g        *Gather
 	round    *round
+	own      *ownRound
 	from     map[string]bool
 	absent   []string // those of from that may have no share yet
 	failFast bool
@@ -26,26 +27,24 @@ type call struct {
 // Start gives this node's payload to all, and begins to wait for theirs. Every
 // call must be ended by End.
 func (g *Gather) Start(now proto.Time, req proto.Request) (proto.Call, error) {
-	id := roundID{req.Name, req.Round}
-	own := g.own.find(id)
-	switch se := g.own.of(id.name); {
-	case own != nil && !bytes.Equal(own.payload, req.Payload):
-		return nil, proto.ErrPayloadChanged
-	case own != nil:
-	case id.number < se.goneBelow:
-		return &call{done: true, out: proto.Outcome{
-			Payloads: map[string][]byte{}, Missing: []string{g.env.ID}, Gone: true, Current: se.current(),
-			Reached: map[string]uint64{g.env.ID: se.current()},
-		}}, nil
-	default:
-		own = g.own.add(id, req.Payload)
+	id := rounds.At(req.Name, req.Round)
+	own, err := g.own.Begin(id, req.Payload)
+	if err != nil {
+		return nil, err
 	}
-	own.failFast = own.failFast || req.FailFast
+	if own == nil {
+		current := g.own.Current(id.Name)
+		return &call{done: true, out: proto.Outcome{
+			Payloads: map[string][]byte{}, Missing: []string{g.env.ID}, Gone: true, Current: current,
+			Reached: map[string]uint64{g.env.ID: current},
+		}}, nil
+	}
+	own.State.failFast = own.State.failFast || req.FailFast
 	if g.tree.Term == 0 {
 		g.moveInTree(func() { g.tree.Found(g.overlay) })
 	}
 	r := g.open(now, id)
-	c := &call{g: g, round: r, from: req.From, failFast: req.FailFast, goneAt: proto.Never}
+	c := &call{g: g, round: r, own: own, from: req.From, failFast: req.FailFast, goneAt: proto.Never}
 	for id := range req.From { // only whether any is left matters, so order is moot
 		c.absent = append(c.absent, id)
 	}
@@ -57,7 +56,7 @@ func (g *Gather) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	g.want(now, r, nil)
 	g.advance(now, r)
 	c.notify = req.Notify
-	g.retire(g.own.series[id.name])
+	g.retire(id.Name)
 	g.trim()
 	return c, nil
 }
@@ -78,11 +77,10 @@ func (c *call) End() proto.Outcome {
 	if len(r.calls) == 0 {
 		r.closure = nil
 	}
-	if own := c.g.own.find(r.roundID); own != nil && c.from == nil && len(c.out.Missing) == 0 {
-		own.finished = true
+	if c.from == nil && len(c.out.Missing) == 0 {
+		c.own.State.finished = true
 	}
-	se := c.g.own.of(r.name)
-	se.resumeAt = max(se.resumeAt, c.out.Current)
+	c.g.own.End(c.own, c.out)
 	c.g.trim()
 	return c.out
 }

@@ -1,6 +1,10 @@
 package rumor
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/earshot-go/earshot/internal/rounds"
+)
 
 // A closure is the nodes known to be connected to this one, by edges that both
 // ends list. It is the whole graph once no member lists a node without a share.
@@ -8,7 +12,7 @@ type closure struct {
 	round    *round
 	self     string
 	missing  map[string]*share // by ID, a member that lists it
-	expanded map[*peerList]struct{}
+	expanded map[*rounds.PeerList]struct{}
 	doubtful []*share // listed by a member that they do not list
 	gone     []*share // members without a payload
 	stale    bool     // a share was replaced, so all must be worked out again
@@ -26,7 +30,7 @@ func (c *closure) add(s, old *share) {
 
 // consider appends s to joined if it lists a member that lists it.
 func (c *closure) consider(joined []*share, s, lister *share) []*share {
-	if s.peers != lister.peers && !s.peers.has(lister.id) {
+	if s.peers != lister.peers && !s.peers.Has(lister.id) {
 		if !s.doubted {
 			s.doubted, c.doubtful = true, append(c.doubtful, s)
 		}
@@ -48,7 +52,7 @@ func (c *closure) grow(joined []*share) {
 			continue
 		}
 		c.expanded[s.peers] = struct{}{}
-		for id := range s.peers.all() {
+		for id := range s.peers.All() {
 			switch peer := c.round.shares[string(id)]; {
 			case peer != nil && !peer.member:
 				joined = c.consider(joined, peer, s)
@@ -63,7 +67,7 @@ func (c *closure) grow(joined []*share) {
 // settle brings the closure up to date.
 func (c *closure) settle() {
 	if c.stale {
-		*c = closure{round: c.round, self: c.self, missing: map[string]*share{}, expanded: map[*peerList]struct{}{}}
+		*c = closure{round: c.round, self: c.self, missing: map[string]*share{}, expanded: map[*rounds.PeerList]struct{}{}}
 		for _, s := range c.round.log {
 			if s != nil {
 				s.member, s.doubted = false, false
@@ -88,8 +92,8 @@ func (c *closure) settle() {
 }
 
 func (c *closure) adjoins(s *share) bool {
-	for id := range s.peers.all() {
-		if peer := c.round.shares[string(id)]; peer != nil && peer.member && peer.peers.has(s.id) {
+	for id := range s.peers.All() {
+		if peer := c.round.shares[string(id)]; peer != nil && peer.member && peer.peers.Has(s.id) {
 			return true
 		}
 	}
@@ -99,21 +103,21 @@ func (c *closure) adjoins(s *share) bool {
 // hopeful returns the missing nodes that some member lists and does not find down.
 func (c *closure) hopeful() map[string]bool {
 	hopeful := map[string]bool{}
-	absent := map[*peerList][]string{}
+	absent := map[*rounds.PeerList][]string{}
 	for _, s := range c.round.log {
 		if s == nil || !s.member {
 			continue
 		}
 		ids, ok := absent[s.peers]
 		if !ok {
-			for id := range s.peers.all() {
+			for id := range s.peers.All() {
 				if c.missing[string(id)] != nil {
 					ids = append(ids, string(id))
 				}
 			}
 		}
 		absent[s.peers] = slices.DeleteFunc(ids, func(id string) bool {
-			if !s.down.has(id) {
+			if !s.down.Has(id) {
 				hopeful[id] = true
 			}
 			return hopeful[id]

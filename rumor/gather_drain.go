@@ -10,7 +10,7 @@ import (
 // be about to hang from it in a tree that is still forming, so every link is
 // offered the shares, and then asked to confirm that it has read them.
 func (g *Gather) Drain() {
-	if g.leaving || !slices.ContainsFunc(g.cached(), g.called) {
+	if g.leaving || !slices.ContainsFunc(slices.Collect(g.cache.All()), g.called) {
 		return
 	}
 	outside := slices.DeleteFunc(slices.Collect(g.links.All()), g.inTree)
@@ -27,8 +27,6 @@ func (g *Gather) Drain() {
 func (g *Gather) Drained() bool {
 	return !g.leaving || !g.links.Any(func(l *gatherLink) bool { return !l.answered })
 }
-
-func (g *Gather) called(r *round) bool { return g.own.find(r.roundID) != nil }
 
 // owesOwn reports whether the peer is yet to be sent something of a round that
 // this node has called. One that has dropped the round is not waited for.

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -107,7 +108,7 @@ func (g *Gather) forget(r *round) {
 			l.turns = slices.DeleteFunc(l.turns, func(other *flow) bool { return other == f })
 		}
 		if f.opened || f.heard {
-			l.forgets = append(l.forgets, wire.Part{Name: r.name, Round: r.number, Step: wire.PartForget})
+			l.forgets = append(l.forgets, wire.Part{Name: r.Name, Round: r.Number, Step: wire.PartForget})
 			g.env.Wake(l.ID, wire.LaneGather)
 		}
 	}
@@ -150,7 +151,7 @@ func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 // addPart adds the flow's next part to the frame, and returns its cost.
 func (f *flow) addPart(frame *wire.Gather, space int) (cost int) {
 	r, l := f.round, f.link
-	part := wire.Part{Name: r.name, Round: r.number, Wanted: f.wanted}
+	part := wire.Part{Name: r.Name, Round: r.Number, Wanted: f.wanted}
 	f.wanted = false
 	if !f.opened {
 		f.opened, part.Step = true, wire.PartOpen
@@ -163,15 +164,15 @@ func (f *flow) addPart(frame *wire.Gather, space int) (cost int) {
 	}
 	for ; (f.eager || f.heard) && cost < space && f.seek(); f.next++ {
 		s := r.log[f.next]
-		index, ok := l.sentLists[s.peers.digest]
+		index, ok := l.sentLists[s.peers.Digest]
 		if !ok {
 			if l.sentLists == nil {
 				l.sentLists = map[uint64]uint32{}
 			}
 			index = uint32(len(l.sentLists))
-			l.sentLists[s.peers.digest] = index
-			l.sentBytes += listOverhead + len(s.peers.idList)
-			frame.Lists, cost = append(frame.Lists, s.peers.idList), cost+len(s.peers.idList)
+			l.sentLists[s.peers.Digest] = index
+			l.sentBytes += listOverhead + len(s.peers.IDList)
+			frame.Lists, cost = append(frame.Lists, s.peers.IDList), cost+len(s.peers.IDList)
 		}
 		part.Shares = append(part.Shares, wire.Share{
 			ID: s.id, Version: s.version, Tag: s.tag, List: index, Payload: s.payload,
@@ -220,17 +221,17 @@ func (l *gatherLink) takeLists(f *wire.Gather) error {
 		if l.listBytes > tableBytes+2*bulkFrame {
 			return fmt.Errorf("more than %d bytes of lists without a reset", tableBytes)
 		}
-		if err := idList(ids).check(); err != nil {
+		if err := rounds.IDList(ids).Check(); err != nil {
 			return err
 		}
-		l.lists = append(l.lists, newPeerList(bytes.Clone(ids)))
+		l.lists = append(l.lists, rounds.NewPeerList(bytes.Clone(ids)))
 		l.listBytes += listOverhead + len(ids)
 	}
 	return nil
 }
 
 func (g *Gather) onPart(now proto.Time, l *gatherLink, part *wire.Part) error {
-	id := roundID{part.Name, part.Round}
+	id := rounds.At(part.Name, part.Round)
 	r := g.rounds[id]
 	switch {
 	case r == nil && part.Step != wire.PartOpen: // our word that we dropped it is on its way
@@ -289,7 +290,7 @@ func (g *Gather) onShare(f *flow, w *wire.Share) error {
 	if w.ID == "" || int(w.List) >= len(f.link.lists) {
 		return fmt.Errorf("the share of %q has no ID or no list", w.ID)
 	}
-	if err := idList(w.Down).check(); err != nil {
+	if err := rounds.IDList(w.Down).Check(); err != nil {
 		return err
 	}
 	s := &share{
@@ -304,7 +305,7 @@ func (g *Gather) onShare(f *flow, w *wire.Share) error {
 		return nil
 	case old == nil && len(r.shares) >= maxNodes-1, len(r.log) >= maxShares:
 		return fmt.Errorf("more than %d nodes or %d shares", maxNodes-1, maxShares)
-	case r.bytes+s.cost() > maxRoundBytes:
+	case r.account.Bytes+s.cost() > maxRoundBytes:
 		return fmt.Errorf("more than %d bytes", int64(maxRoundBytes))
 	}
 	g.add(r, s, old)

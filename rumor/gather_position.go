@@ -25,7 +25,7 @@ func (g *Gather) noteReached(out *proto.Outcome, of *round) {
 		return
 	}
 	for _, r := range g.rounds { // the highest wins, so order is moot
-		if r.name != of.name {
+		if r.Name != of.Name {
 			continue
 		}
 		for _, s := range r.log {
@@ -34,7 +34,7 @@ func (g *Gather) noteReached(out *proto.Outcome, of *round) {
 				continue
 			}
 			if _, missing := slices.BinarySearch(out.Missing, s.id); missing {
-				if round, known := s.reached(r.number); known {
+				if round, known := s.reached(r.Number); known {
 					out.NoteReached(s.id, round)
 				}
 			}
@@ -46,15 +46,14 @@ func (g *Gather) noteReached(out *proto.Outcome, of *round) {
 // over, or is stuck short of. It spreads this node's latest round again wherever
 // that was dropped. A node that is only slow to call the next round does nothing.
 func (g *Gather) showPosition(now proto.Time, wanted *round) {
-	se := g.own.series[wanted.name]
-	if se == nil || g.own.find(wanted.roundID) != nil {
+	latest := g.own.Latest(wanted.Name)
+	if latest == nil || g.called(wanted) {
 		return
 	}
-	latest := se.rounds[len(se.rounds)-1]
-	if latest.number < wanted.number && (latest.finished || now-wanted.openedAt < timers.GatherWanted/2) {
+	if latest.Number < wanted.Number && (latest.State.finished || now-wanted.openedAt < timers.GatherWanted/2) {
 		return
 	}
-	r := g.open(now, latest.roundID)
+	r := g.open(now, latest.ID)
 	g.contribute(r)
 	for _, f := range r.flows {
 		f.idle = false

@@ -58,7 +58,7 @@ func (g *Gather) admit(now proto.Time, l *gatherLink) {
 
 // graft brings every round to a link that has joined the tree.
 func (g *Gather) graft(l *gatherLink) {
-	for _, r := range g.cached() {
+	for r := range g.cache.All() {
 		f := g.flow(r, l)
 		f.idle = false
 		g.offer(f)

@@ -1,12 +1,12 @@
 package exchange
 
 import (
-	"bytes"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -37,24 +37,20 @@ type awaited struct {
 // Start gives this node's payload to its peers, and begins to wait for theirs.
 // Every call must be ended by End.
 func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
-	id := roundID{req.Name, req.Round}
-	se, r := m.store.series[id.name], m.store.find(id)
-	started := r != nil && r.own != nil
-	if started && !bytes.Equal(r.own.payload, req.Payload) {
-		return nil, proto.ErrPayloadChanged
+	id := rounds.At(req.Name, req.Round)
+	previous := m.store.own.Latest(id.Name)
+	own, err := m.store.own.Begin(id, req.Payload)
+	if err != nil {
+		return nil, err
 	}
 	c := m.newCall(now, req)
-	if se == nil {
-		se = &series{goneBelow: m.store.tombstones.Below(id.name)}
-	}
-	if !started && id.number < se.goneBelow {
-		c.gone, c.done = map[wire.Key]uint64{m.self.key: se.current()}, true
+	if own == nil {
+		c.gone, c.done = map[wire.Key]uint64{m.self.key: m.store.own.Current(id.Name)}, true
 		return c, nil
 	}
-	previous := se.latest()
-	r = m.round(id)
-	if !started {
-		m.store.adopt(r, req.Payload)
+	r := m.round(id)
+	if r.own == nil {
+		m.store.adopt(r, own)
 		m.unsent = append(m.unsent, r)
 	}
 	c.round, r.calls, m.calls = r, append(r.calls, c), append(m.calls, c)
@@ -73,6 +69,9 @@ func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	c.notify = req.Notify
 	m.due(now, c.retryAt)
 	m.trim(r.series)
+	for _, dropped := range m.store.own.DropExcess() {
+		m.evict(dropped.State)
+	}
 	return c, nil
 }
 
@@ -93,12 +92,12 @@ func (m *Machine) newCall(now proto.Time, req proto.Request) *Call {
 // flowing reports whether a peer's payload for round r will come unasked: its
 // payload for the previous round came over the present tree, and it was not yet
 // at r then.
-func flowing(previous, r *round, o *origin) bool {
-	if previous == nil || previous.number >= r.number || r.number < r.series.droppedBelow {
+func flowing(previous *rounds.Own[*round], r *round, o *origin) bool {
+	if previous == nil || previous.Number >= r.Number || r.Number < r.series.droppedBelow {
 		return false
 	}
-	e := previous.entries[o.key]
-	return e != nil && e.held && o.fresh && e.heardAt > o.infoAt && e.current < r.number
+	e := previous.State.entries[o.key]
+	return e != nil && e.held && o.fresh && e.heardAt > o.infoAt && e.current < r.Number
 }
 
 // Pause holds back, or lets go, the payloads of rounds that start meanwhile.
@@ -110,13 +109,13 @@ func (m *Machine) Pause(paused bool) {
 
 func (m *Machine) publish() {
 	for _, r := range m.unsent {
-		r.own.held = true
-		if se := r.series; r == se.latest() {
+		r.ownEntry.held = true
+		if se := r.series; r.own == m.store.own.Latest(r.Name) {
 			se.sentAt, se.servedAt = m.stamp(), nil
 		} else {
 			m.tellPosition(se, m.self) // or this round would pass for the latest
 		}
-		m.forward(r, m.self, r.own, wire.Item{Node: m.self.key, Payload: r.own.payload})
+		m.forward(r, m.self, &r.ownEntry, wire.Item{Node: m.self.key, Payload: r.own.Payload})
 	}
 	m.unsent = nil
 }
@@ -139,7 +138,7 @@ func (c *Call) End() proto.Outcome {
 	if r := c.round; r != nil {
 		isThis := func(other *Call) bool { return other == c }
 		r.calls, c.m.calls = slices.DeleteFunc(r.calls, isThis), slices.DeleteFunc(c.m.calls, isThis)
-		r.series.resumeAt = max(r.series.resumeAt, out.Current)
+		c.m.store.own.End(r.own, out)
 		r.finished = r.finished || len(out.Missing) == 0
 		c.m.trim(r.series)
 	}

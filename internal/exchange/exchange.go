@@ -156,8 +156,8 @@ func (m *Machine) Tick(now proto.Time) {
 }
 
 // Usage returns the rounds kept and the bytes charged for them.
-func (m *Machine) Usage() (rounds, bytes int) {
-	return m.store.rounds, m.store.own.used + m.store.cache.used
+func (m *Machine) Usage() (count, bytes int) {
+	return m.store.rounds, int(m.store.own.Bytes() + m.store.cache.Used)
 }
 
 // due reports whether the time has come, and otherwise asks for a Tick then.

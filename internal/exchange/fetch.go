@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -18,7 +19,7 @@ func (m *Machine) want(now proto.Time, r *round, o *origin, again bool) {
 		return
 	}
 	e.askedOf, e.askedAt = o.parentAt, now
-	m.sendFetch(o.parent, r.roundID, o.key, again || r.number < r.series.droppedBelow)
+	m.sendFetch(o.parent, r.ID, o.key, again || r.Number < r.series.droppedBelow)
 }
 
 // fetchMissing asks an origin's parent for what this node's calls await.
@@ -55,13 +56,13 @@ func (m *Machine) fetchWanted(now proto.Time, attached []*origin) {
 }
 
 func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
-	r := m.round(roundID{frame.Name, frame.Round})
+	r := m.round(rounds.At(frame.Name, frame.Round))
 	var queued map[wire.Key]struct{}
 	resend := frame.Again && l.maySearch(now)
 	if resend {
-		queued = l.waiting(r.roundID)
+		queued = l.waiting(r.ID)
 	}
-	next := m.store.find(roundID{r.name, r.number + 1})
+	next := m.store.find(rounds.At(r.Name, r.Number+1))
 	for _, key := range frame.Nodes {
 		since, follows := l.follows[key]
 		if _, onItsWay := queued[key]; onItsWay || !follows {
@@ -70,14 +71,14 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 		o, e := m.origins[key], r.entries[key]
 		item := wire.Item{Node: key, Fetched: true}
 		if o == m.self {
-			e, item.Current = r.own, r.series.current()
+			e, item.Current = &r.ownEntry, m.store.own.Current(r.Name)
 		}
 		switch {
 		case e != nil && e.held:
 			if resend || since > e.sentAt {
 				item.Payload, item.Current = e.payload, max(item.Current, e.current)
 				if next != nil && next.entries[key] != nil && next.entries[key].held {
-					item.Current = max(item.Current, next.number)
+					item.Current = max(item.Current, next.Number)
 				}
 				m.sendPayload(l, r, o, item)
 				if o == m.self {
@@ -87,20 +88,14 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 		case o != m.self:
 			m.tellPosition(r.series, o)
 			m.want(now, r, o, frame.Again)
-		case e == nil && r.series.gone(r.number, frame.Again):
+		case r.own == nil && m.store.own.Gone(r.ID, frame.Again):
 			item.Gone = true
-			m.sendItem(l, r.roundID, item)
-		case e == nil:
+			m.sendItem(l, r.ID, item)
+		case r.own == nil:
 			m.tellPosition(r.series, o)
 		}
 	}
 	m.trim(r.series)
-}
-
-// gone reports whether this node will never give a payload for a round that it
-// does not hold.
-func (se *series) gone(number uint64, waited bool) bool {
-	return number < se.goneBelow || waited && proto.Skipped(number, se.current(), se.resumeAt)
 }
 
 func (m *Machine) onGone(now proto.Time, r *round, o *origin, item wire.Item) {
@@ -110,7 +105,7 @@ func (m *Machine) onGone(now proto.Time, r *round, o *origin, item wire.Item) {
 	}
 	m.store.setWanted(r, e, false)
 	for _, l := range o.children {
-		m.sendItem(l, r.roundID, item)
+		m.sendItem(l, r.ID, item)
 	}
 	for _, c := range r.calls {
 		m.noteGone(now, c, o, item.Current)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -116,7 +117,7 @@ func (m *Machine) wakeDelayed() {
 // takes reports whether a link has room. What it has no room for is dropped,
 // and whoever waits for that asks again.
 func (m *Machine) takes(l *link) bool {
-	return l != nil && !l.closed && l.queuedBytes < m.store.own.limit
+	return l != nil && !l.closed && int64(l.queuedBytes) < m.store.cache.Limit
 }
 
 func (m *Machine) enqueue(l *link, f wire.Frame, bytes int) {
@@ -134,7 +135,7 @@ func (l *link) charge(i, bytes int) {
 
 // batchFor returns a frame near the end of the queue that matches and has room
 // for that many more bytes, or else a new one, and charges for them.
-func batchFor[F wire.Frame](l *link, id roundID, bytes int, matches func(F) bool, create func() F) F {
+func batchFor[F wire.Frame](l *link, id rounds.ID, bytes int, matches func(F) bool, create func() F) F {
 	for i := len(l.queue) - 1; i >= max(0, len(l.queue)-openFrames); i-- {
 		if f, ok := l.queue[i].frame.(F); ok && matches(f) && l.queue[i].bytes+bytes < frameBytes {
 			l.charge(i, bytes)
@@ -143,17 +144,17 @@ func batchFor[F wire.Frame](l *link, id roundID, bytes int, matches func(F) bool
 	}
 	f := create()
 	l.queue = append(l.queue, queued{frame: f})
-	l.charge(len(l.queue)-1, len(id.name)+bytes)
+	l.charge(len(l.queue)-1, len(id.Name)+bytes)
 	return f
 }
 
-func (m *Machine) sendItem(l *link, id roundID, item wire.Item) {
+func (m *Machine) sendItem(l *link, id rounds.ID, item wire.Item) {
 	if !m.takes(l) {
 		return
 	}
 	f := batchFor(l, id, len(item.Payload),
-		func(f *wire.Payloads) bool { return id == roundID{f.Name, f.Round} },
-		func() *wire.Payloads { return &wire.Payloads{Name: id.name, Round: id.number} })
+		func(f *wire.Payloads) bool { return id == rounds.At(f.Name, f.Round) },
+		func() *wire.Payloads { return &wire.Payloads{Name: id.Name, Round: id.Number} })
 	l.carried = true
 	if f.Items = append(f.Items, item); item.Fetched {
 		m.wakeSoon(l)
@@ -162,13 +163,13 @@ func (m *Machine) sendItem(l *link, id roundID, item wire.Item) {
 	}
 }
 
-func (m *Machine) sendFetch(l *link, id roundID, node wire.Key, again bool) {
+func (m *Machine) sendFetch(l *link, id rounds.ID, node wire.Key, again bool) {
 	if !m.takes(l) {
 		return
 	}
 	f := batchFor(l, id, 0,
-		func(f *wire.Fetch) bool { return id == roundID{f.Name, f.Round} && f.Again == again },
-		func() *wire.Fetch { return &wire.Fetch{Name: id.name, Round: id.number, Again: again} })
+		func(f *wire.Fetch) bool { return id == rounds.At(f.Name, f.Round) && f.Again == again },
+		func() *wire.Fetch { return &wire.Fetch{Name: id.Name, Round: id.Number, Again: again} })
 	f.Nodes = append(f.Nodes, node)
 	m.wakeSoon(l)
 }
@@ -186,10 +187,10 @@ func (l *link) maySearch(now proto.Time) bool {
 }
 
 // waiting returns the nodes whose payloads for a round are in the queue.
-func (l *link) waiting(id roundID) map[wire.Key]struct{} {
+func (l *link) waiting(id rounds.ID) map[wire.Key]struct{} {
 	var nodes map[wire.Key]struct{}
 	for _, q := range l.queue {
-		if f, ok := q.frame.(*wire.Payloads); ok && id == (roundID{f.Name, f.Round}) {
+		if f, ok := q.frame.(*wire.Payloads); ok && id == rounds.At(f.Name, f.Round) {
 			for _, item := range f.Items {
 				nodes = mark(nodes, item.Node)
 			}

@@ -1,11 +1,10 @@
 package exchange
 
 import (
-	"crypto/sha256"
-	"encoding/binary"
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -35,15 +34,6 @@ type peerLists struct {
 	pending  []*peerList
 }
 
-func digestOf(keys []wire.Key) uint64 {
-	b := make([]byte, 0, 8*len(keys))
-	for _, key := range keys {
-		b = binary.BigEndian.AppendUint64(b, uint64(key))
-	}
-	sum := sha256.Sum256(b)
-	return binary.BigEndian.Uint64(sum[:])
-}
-
 func (rs *peerLists) take(digest uint64) *peerList {
 	r := rs.byDigest[digest]
 	if r == nil {
@@ -67,7 +57,7 @@ func (rs *peerLists) drop(r *peerList) {
 
 func (m *Machine) setOwnPeerList(now proto.Time, keys []wire.Key) {
 	info := m.self.info
-	if info.Digest = digestOf(keys); m.self.peerList != nil && info.Digest == m.self.info.Digest {
+	if info.Digest = rounds.DigestKeys(keys); m.self.peerList != nil && info.Digest == m.self.info.Digest {
 		return
 	}
 	info.Version++
@@ -140,7 +130,7 @@ func (m *Machine) onPeerListRequest(l *link, frame *wire.PeerListRequest) {
 }
 
 func (m *Machine) onPeerList(now proto.Time, keys []wire.Key) {
-	r := m.peerLists.byDigest[digestOf(keys)]
+	r := m.peerLists.byDigest[rounds.DigestKeys(keys)]
 	if r == nil {
 		return
 	}

@@ -2,6 +2,7 @@ package exchange
 
 import (
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -22,7 +23,7 @@ type position struct {
 // position returns where an origin is, if that is known.
 func (m *Machine) position(se *series, o *origin) (position, bool) {
 	if o == m.self {
-		return position{round: se.current(), sentAt: se.sentAt}, len(se.own) > 0
+		return position{round: m.store.own.Current(se.name), sentAt: se.sentAt}, m.store.own.Latest(se.name) != nil
 	}
 	p := se.positions[o.key]
 	return p, o.fresh && p.heardAt > o.infoAt
@@ -81,7 +82,7 @@ func (m *Machine) tellPosition(se *series, o *origin) {
 			toldAt = max(toldAt, se.servedAt[l.Key])
 		}
 		if toldAt < max(l.follows[o.key], o.infoAt) && m.takes(l) {
-			frame := batchFor(l, roundID{name: se.name}, 0,
+			frame := batchFor(l, rounds.At(se.name, 0), 0,
 				func(frame *wire.Positions) bool { return frame.Name == se.name },
 				func() *wire.Positions { return &wire.Positions{Name: se.name} })
 			frame.Positions = append(frame.Positions, wire.Position{Node: o.key, Round: p.round})
@@ -101,7 +102,7 @@ func (m *Machine) onPositions(l *link, frame *wire.Positions) {
 	}
 	se := m.store.series[frame.Name]
 	if se == nil { // a series lasts only while it has a round
-		se = m.round(roundID{frame.Name, frame.Positions[0].Round}).series
+		se = m.round(rounds.At(frame.Name, frame.Positions[0].Round)).series
 	}
 	for _, p := range frame.Positions {
 		if o := m.origins[p.Node]; o != nil && o != m.self {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -30,7 +31,7 @@ type batches struct {
 }
 
 func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
-	r := m.round(roundID{frame.Name, frame.Round})
+	r := m.round(rounds.At(frame.Name, frame.Round))
 	for _, item := range frame.Items {
 		switch o := m.origins[item.Node]; {
 		case o == m.self:
@@ -59,9 +60,9 @@ func (m *Machine) onPayload(now proto.Time, l *link, r *round, o *origin, item w
 	// A restarted origin may give another payload for a round. The later wins.
 	duplicate := e.held && e.incarnation == o.info.Incarnation
 	if !item.Fetched {
-		m.notePosition(l, r.series, o, r.number, !duplicate)
+		m.notePosition(l, r.series, o, r.Number, !duplicate)
 	} else if l.Key == o.key { // a relay's answer may come from its cache
-		m.notePosition(l, r.series, o, max(r.number, item.Current), false)
+		m.notePosition(l, r.series, o, max(r.Number, item.Current), false)
 	}
 	if duplicate {
 		m.env.Counters.ExchangeDuplicates++
@@ -113,7 +114,7 @@ func (m *Machine) sendPayload(l *link, r *round, o *origin, item wire.Item) {
 	if !o.fresh && o.peerList != nil {
 		m.sendInfo(l, o.key)
 	}
-	m.sendItem(l, r.roundID, item)
+	m.sendItem(l, r.ID, item)
 }
 
 // recount brings an origin's part in expected up to date.

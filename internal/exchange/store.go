@@ -5,36 +5,23 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
 const (
-	// minBudget is the least that own payloads, and again the cache of others',
-	// may take. It grows to hold four of the largest payloads.
-	minBudget = 128 << 20
-	// roundOverhead is charged for each round, which bounds their number, and
-	// that of names, at 16,384 in each budget.
-	roundOverhead = 8 << 10
+	// entryOverhead is charged for each entry, beside its payload.
 	entryOverhead = 192
 	// cachedRounds is how many of its own latest rounds a node keeps the others'
 	// payloads for. A neighbour that waits for this node is at most one behind.
 	cachedRounds = 2
 )
 
-type roundID struct {
-	name   string
-	number uint64
-}
-
-// A series is the rounds of one name.
+// A series is what this node has heard of one name. It lasts while the name has a round.
 type series struct {
-	name   string
-	own    []*round // those that this node has started, by number
-	others []*round // those that it has only heard of, by number
-	// Rounds below goneBelow have lost this node's payload, and rounds below
-	// droppedBelow may have lost others'.
-	goneBelow, droppedBelow uint64
-	resumeAt                uint64 // the current round, as last reported to a caller whose own was gone
+	name         string
+	others       []*round // the rounds that this node has not started, by number
+	droppedBelow uint64   // rounds below this one may have lost other nodes' payloads
 
 	positions map[wire.Key]position // of the origins
 	sentAt    uint64                // links that followed before this know where this node is
@@ -42,16 +29,16 @@ type series struct {
 }
 
 type round struct {
-	roundID
+	rounds.ID
 	series   *series
-	own      *entry // nil until this node starts the round
+	own      *rounds.Own[*round] // nil until this node starts the round
+	ownEntry entry               // what it has done with its own payload
 	entries  map[wire.Key]*entry
 	calls    []*Call
-	cached   int // bytes charged to the cache
-	usedAt   uint64
-	wanted   int  // entries that are wanted
-	place    int  // in store.wanting, while any are
-	finished bool // a call has had all that it waited for
+	account  rounds.Account // in the cache
+	wanted   int            // entries that are wanted
+	place    int            // in store.wanting, while any are
+	finished bool           // a call has had all that it waited for
 	batch
 }
 
@@ -69,93 +56,75 @@ type entry struct {
 	accepted    bool // it was held at a time when the edge was known to be mutual
 }
 
-type budget struct{ used, limit, sweepAt int }
-
-// A store holds rounds within two budgets, so that nothing that other nodes send
-// can push out this node's own payloads. A round with a call in progress stays.
+// A store holds this node's own rounds, and a cache of other nodes' payloads. A round
+// with a call in progress stays.
 type store struct {
-	series     map[string]*series
-	tombstones proto.Tombstones
-	wanting    []*round // those with wanted entries
-	own, cache budget
-	rounds     int
-	positions  int // in all series
+	own       *rounds.Store[*round]
+	series    map[string]*series
+	cache     rounds.Budget[*round]
+	sweepAt   int64    // the size at which the cache is next swept
+	wanting   []*round // those with wanted entries
+	rounds    int
+	positions int // in all series
 }
 
 func newStore(maxPayload int) store {
-	limit := max(minBudget, 4*maxPayload)
-	b := budget{limit: limit, sweepAt: limit}
-	return store{series: map[string]*series{}, own: b, cache: b}
+	limit := rounds.Limit(maxPayload)
+	return store{
+		own: rounds.NewStore[*round](maxPayload), series: map[string]*series{},
+		cache: rounds.Budget[*round]{Limit: limit}, sweepAt: limit,
+	}
 }
 
-func search(rounds []*round, number uint64) (int, bool) {
-	return slices.BinarySearchFunc(rounds, number, func(r *round, n uint64) int { return cmp.Compare(r.number, n) })
+func search(list []*round, number uint64) (int, bool) {
+	return slices.BinarySearchFunc(list, number, func(r *round, n uint64) int { return cmp.Compare(r.Number, n) })
 }
 
-func without(rounds []*round, r *round) []*round {
-	return slices.DeleteFunc(rounds, func(other *round) bool { return other == r })
+func without(list []*round, r *round) []*round {
+	return slices.DeleteFunc(list, func(other *round) bool { return other == r })
 }
 
-func (s *store) find(id roundID) *round {
-	if se := s.series[id.name]; se != nil {
-		for _, rounds := range [][]*round{se.own, se.others} {
-			if i, ok := search(rounds, id.number); ok {
-				return rounds[i]
-			}
+func (s *store) find(id rounds.ID) *round {
+	if own := s.own.Find(id); own != nil && own.State != nil {
+		return own.State
+	}
+	if se := s.series[id.Name]; se != nil {
+		if i, ok := search(se.others, id.Number); ok {
+			return se.others[i]
 		}
 	}
 	return nil
 }
 
-// latest returns the highest round that this node has started and keeps, or nil.
-func (se *series) latest() *round {
-	if len(se.own) == 0 {
-		return nil
-	}
-	return se.own[len(se.own)-1]
-}
-
-// current returns the round that this node has reached.
-func (se *series) current() uint64 {
-	if last := se.latest(); last != nil {
-		return last.number
-	}
-	return se.goneBelow
-}
-
-func (m *Machine) round(id roundID) *round {
+// round returns a round, which it adds if it is new, and marks it as used.
+func (m *Machine) round(id rounds.ID) *round {
 	s := &m.store
 	r := s.find(id)
 	if r == nil {
-		se := s.series[id.name]
+		se := s.series[id.Name]
 		if se == nil {
-			se = &series{name: id.name, goneBelow: s.tombstones.Below(id.name)}
-			s.series[id.name] = se
+			se = &series{name: id.Name}
+			s.series[id.Name] = se
 		}
-		r = &round{roundID: roundID{se.name, id.number}, series: se}
-		i, _ := search(se.others, id.number)
+		r = &round{ID: rounds.At(se.name, id.Number), series: se}
+		i, _ := search(se.others, id.Number)
 		se.others = slices.Insert(se.others, i, r)
 		s.rounds++
-		s.charge(r, roundOverhead)
+		s.charge(r, rounds.Overhead)
 	}
-	r.usedAt = m.stamp()
+	if s.cache.Touch(&r.account, r); r.own != nil {
+		s.own.Touch(r.own)
+	}
 	return r
 }
 
-func (s *store) charge(r *round, bytes int) {
-	r.cached += bytes
-	s.cache.used += bytes
-}
+func (s *store) charge(r *round, bytes int) { s.cache.Charge(&r.account, int64(bytes)) }
 
-// adopt makes a round one of this node's own.
-func (s *store) adopt(r *round, payload []byte) {
-	se := r.series
-	se.others = without(se.others, r)
-	i, _ := search(se.own, r.number)
-	se.own = slices.Insert(se.own, i, r)
-	r.own = &entry{payload: payload}
-	s.charge(r, -roundOverhead)
-	s.own.used += roundOverhead + len(payload)
+// adopt joins a round to the payload with which this node has just started it.
+func (s *store) adopt(r *round, own *rounds.Own[*round]) {
+	r.own, own.State, r.ownEntry.payload = own, r, own.Payload
+	r.series.others = without(r.series.others, r)
+	s.charge(r, -rounds.Overhead)
 }
 
 func (s *store) entry(r *round, key wire.Key) *entry {
@@ -194,57 +163,44 @@ func (s *store) stopWanting(r *round) {
 
 // overfull reports whether rounds with calls, which are never dropped, have taken
 // the cache to twice its budget.
-func (s *store) overfull() bool { return s.cache.used >= 2*s.cache.limit }
+func (s *store) overfull() bool { return s.cache.Used >= 2*s.cache.Limit }
 
-// trim brings a series, and then the whole store, back within bounds.
+// trim brings a series, and then the cache, back within bounds.
 func (m *Machine) trim(se *series) {
-	s := &m.store
 	for len(se.others) > proto.KeptRounds {
 		m.evict(se.others[0])
 	}
-	for _, r := range se.own[:max(0, len(se.own)-cachedRounds)] {
+	started := m.store.own.Rounds(se.name)
+	for _, own := range started[:max(0, len(started)-cachedRounds)] {
 		// An unfinished round keeps what it has, for when it is resumed.
-		if len(r.calls) == 0 && r.entries != nil && r.finished {
+		if r := own.State; len(r.calls) == 0 && r.entries != nil && r.finished {
 			m.uncache(r)
 		}
 	}
-	for i := len(se.own) - proto.KeptRounds - 1; i >= 0; i-- {
-		if len(se.own[i].calls) == 0 {
-			m.evict(se.own[i])
-		}
+	for _, own := range m.store.own.DropOld(se.name) {
+		m.evict(own.State)
 	}
-	m.sweep(&s.own, func(r *round) {
-		if r.own != nil {
-			m.evict(r)
-		}
-	})
-	m.sweep(&s.cache, func(r *round) {
-		if r.own == nil {
-			m.evict(r)
-		} else {
-			m.uncache(r)
-		}
-	})
+	m.sweep()
 }
 
-// sweep frees idle rounds, least recently used first, until a quarter of an
-// overdrawn budget is free.
-func (m *Machine) sweep(b *budget, free func(*round)) {
-	if b.used <= b.sweepAt {
-		b.sweepAt = max(b.limit, min(b.sweepAt, b.used+b.limit/4))
+// sweep frees idle rounds, least recently used first, until a quarter of an overdrawn
+// cache is free. If rounds with calls keep it full, the others get a quarter on top.
+func (m *Machine) sweep() {
+	s, quarter := &m.store, m.store.cache.Limit/4
+	if s.cache.Used <= s.sweepAt {
+		s.sweepAt = max(s.cache.Limit, min(s.sweepAt, s.cache.Used+quarter))
 		return
 	}
-	var rounds []*round
-	for _, se := range m.store.series {
-		rounds = append(append(rounds, se.own...), se.others...)
-	}
-	slices.SortFunc(rounds, func(a, b *round) int { return cmp.Compare(a.usedAt, b.usedAt) })
-	for _, r := range rounds {
-		if b.used > b.limit-b.limit/4 && len(r.calls) == 0 {
-			free(r)
+	for r := range s.cache.Over(s.cache.Limit - quarter) {
+		switch {
+		case len(r.calls) > 0:
+		case r.own == nil:
+			m.evict(r)
+		default:
+			m.uncache(r)
 		}
 	}
-	b.sweepAt = max(b.limit, b.used+b.limit/4)
+	s.sweepAt = max(s.cache.Limit, s.cache.Used+quarter)
 }
 
 // uncache drops the others' payloads of a round.
@@ -254,27 +210,18 @@ func (m *Machine) uncache(r *round) {
 	if r.wanted > 0 {
 		s.stopWanting(r)
 	}
-	s.charge(r, -r.cached)
+	s.cache.Release(&r.account)
 	r.entries, r.wanted = nil, 0
-	r.series.droppedBelow = max(r.series.droppedBelow, r.number+1)
+	r.series.droppedBelow = max(r.series.droppedBelow, r.Number+1)
 }
 
+// evict drops a round that this node has not started, or whose own payload is dropped.
 func (m *Machine) evict(r *round) {
 	s, se := &m.store, r.series
 	m.uncache(r)
-	if r.own == nil {
-		se.others = without(se.others, r)
-	} else {
-		se.own = without(se.own, r)
-		se.goneBelow = max(se.goneBelow, r.number+1)
-		s.own.used -= roundOverhead + len(r.own.payload)
-		m.unsent = without(m.unsent, r)
-	}
-	if s.rounds--; len(se.own)+len(se.others) == 0 {
+	se.others, m.unsent = without(se.others, r), without(m.unsent, r)
+	if s.rounds--; len(se.others) == 0 && s.own.Latest(se.name) == nil {
 		delete(s.series, se.name)
 		s.positions, se.positions = s.positions-len(se.positions), nil
-		if se.goneBelow > 0 {
-			s.tombstones.Add(se.name, se.goneBelow)
-		}
 	}
 }

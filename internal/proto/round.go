@@ -52,39 +52,3 @@ type Call interface {
 	// End ends the call, which every call must be, and returns where it stood.
 	End() Outcome
 }
-
-// Skipped reports whether a node that has reached the current round will never
-// call a lower one that it has not called yet: that one is far behind, or below
-// the round from which the node was told to carry on. Rounds may start out of
-// order, so this counts only once the asker has waited.
-func Skipped(round, current, toldToResume uint64) bool {
-	return round < current && (current-round >= KeptRounds || round < toldToResume)
-}
-
-// maxTombstones is as many names as can have a round kept.
-const maxTombstones = 16384
-
-// Tombstones remembers the latest names whose rounds have all been dropped, so that
-// those are still known to be gone. The zero value is empty.
-type Tombstones struct {
-	below map[string]uint64
-	names []string // oldest first
-}
-
-// Add notes that a name's rounds below a number are gone.
-func (b *Tombstones) Add(name string, below uint64) {
-	if b.below == nil {
-		b.below = map[string]uint64{}
-	}
-	if _, known := b.below[name]; !known {
-		if len(b.names) == maxTombstones {
-			delete(b.below, b.names[0])
-			b.names = b.names[1:]
-		}
-		b.names = append(b.names, name)
-	}
-	b.below[name] = below
-}
-
-// Below returns the number below which a name's rounds were gone, or 0.
-func (b *Tombstones) Below(name string) uint64 { return b.below[name] }
