@@ -47,9 +47,6 @@ type gatherLink struct {
 	turns   []*flow     // the rounds that have something to send
 	forgets []wire.Part // sent before anything else
 
-	asked, answered bool // whether it has read all that this node had to hand on
-	answer          bool // it has asked the same
-
 	sentLists map[uint64]uint32 // by digest, the index in the peer's table
 	sentBytes int
 	lists     []*rounds.PeerList // our table

@@ -3,12 +3,12 @@ package rumor
 import (
 	"slices"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/internal/proto"
 )
 
 // Drain starts to hand on the rounds that this node has called. A neighbour may
 // be about to hang from it in a tree that is still forming, so every link is
-// offered the shares, and then asked to confirm that it has read them.
+// offered the shares.
 func (g *Gather) Drain() {
 	if g.leaving || !slices.ContainsFunc(slices.Collect(g.cache.All()), g.called) {
 		return
@@ -23,9 +23,19 @@ func (g *Gather) Drain() {
 	}
 }
 
-// Drained reports whether every linked peer has confirmed, if Drain asked it to.
-func (g *Gather) Drained() bool {
-	return !g.leaving || !g.links.Any(func(l *gatherLink) bool { return !l.answered })
+// Drained reports whether Next has given every linked peer what Drain was to hand on.
+// The engine then has the peers confirm that they have read it.
+func (g *Gather) Drained() bool { return !g.leaving || !g.links.Any(g.owesOwn) }
+
+// LinkChanged implements [proto.Drainer]. The tree leaves a link that is going, if it can.
+func (g *Gather) LinkChanged(proto.Time, string) {
+	g.moveInTree(func() { g.tree.LeaveGoing(g.overlay) })
+}
+
+// Work implements [proto.Drainer].
+func (g *Gather) Work(_ proto.Time, peer string) proto.Work {
+	l := g.links.Get(peer)
+	return proto.Work{Open: g.leaving && l != nil && g.owesOwn(l), Confirm: g.leaving}
 }
 
 // owesOwn reports whether the peer is yet to be sent something of a round that
@@ -37,15 +47,4 @@ func (g *Gather) owesOwn(l *gatherLink) bool {
 		}
 	}
 	return false
-}
-
-func (g *Gather) onFarewell(l *gatherLink, f *wire.Gather) {
-	l.answered = l.answered || l.asked && f.Answer
-	if f.Ask {
-		l.answer = true
-		g.tellRank(l)
-	}
-	if g.leaving && !l.asked {
-		g.env.Wake(l.ID, wire.LaneGather) // the frame may show that it lacks nothing
-	}
 }

@@ -117,12 +117,12 @@ func (g *Gather) forget(r *round) {
 // Next returns the next frame for the peer, or nil.
 func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	l := g.links.Get(peer)
-	if l == nil || !l.tell && !g.leaving && len(l.forgets)+len(l.turns) == 0 {
+	if l == nil || !l.tell && len(l.forgets)+len(l.turns) == 0 {
 		return nil
 	}
 	f := &wire.Gather{
 		Term: g.tree.Term, Root: g.tree.Root, Depth: uint32(g.tree.Metric.Hops()),
-		Child: g.tree.Parent == l.Link || g.leaving, Answer: l.answer,
+		Child: g.tree.Parent == l.Link || g.leaving,
 	}
 	if l.sentBytes > tableBytes {
 		f.Reset, l.sentLists, l.sentBytes = true, nil, 0
@@ -138,13 +138,10 @@ func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 			g.offer(fl)
 		}
 	}
-	if g.leaving && !l.asked && !g.owesOwn(l) {
-		f.Ask, l.asked = true, true
-	}
-	if !l.tell && !f.Reset && !f.Ask && len(f.Parts) == 0 {
+	if !l.tell && !f.Reset && len(f.Parts) == 0 {
 		return nil
 	}
-	l.tell, l.answer = false, false
+	l.tell = false
 	return f
 }
 
@@ -202,7 +199,6 @@ func (g *Gather) Receive(now proto.Time, peer string, frame wire.Frame) error {
 		return err
 	}
 	g.onRank(now, l, f)
-	g.onFarewell(l, f)
 	defer g.trim()
 	for i := range f.Parts {
 		if err := g.onPart(now, l, &f.Parts[i]); err != nil {

@@ -10,6 +10,8 @@ import (
 // Drain starts to hand on what the node has accepted, before it closes. Every
 // link drains, and so does any that comes up later.
 func (e *Engine) Drain(now proto.Time) {
+	e.exchange.Flush()
+	e.gather.Drain()
 	if !e.drains.leaving {
 		e.drains.leaving = true
 		e.requests.Drain()
@@ -22,17 +24,14 @@ func (e *Engine) Drain(now proto.Time) {
 			e.drains.sealAt = max(e.drains.sealAt, l.sealAt)
 		}
 	}
-	e.exchange.Flush()
-	e.exchange.Drain()
 	e.broadcast.Drain(now)
-	e.gather.Drain()
 }
 
 // Drained reports whether there is nothing more to wait for after Drain, and
 // then whether anything was left behind.
 func (e *Engine) Drained() (bool, error) {
 	done, err := e.broadcastsDrained()
-	if !done || !e.exchange.Drained() || !e.gather.Drained() || !e.requests.Drained() || !e.linksDrained() {
+	if !done || !e.gather.Drained() || !e.requests.Drained() || !e.linksDrained() {
 		return false, nil
 	}
 	return true, err

@@ -26,6 +26,7 @@ func (l *link) lanes() laneSet {
 // answers may go.
 func (e *Engine) askMachines(now proto.Time, l *link) {
 	var open, routed laneSet
+	l.confirm = 0
 	for lane, m := range e.lanes {
 		if m, ok := m.(proto.Drainer); ok && l.lanes().has(wire.Lane(lane)) {
 			work := m.Work(now, l.ID)
@@ -34,6 +35,9 @@ func (e *Engine) askMachines(now proto.Time, l *link) {
 			}
 			if work.Routed {
 				routed |= 1 << lane
+			}
+			if work.Confirm {
+				l.confirm |= 1 << lane
 			}
 		}
 	}
@@ -77,12 +81,17 @@ func (l *link) answer(lane wire.Lane) wire.Frame {
 }
 
 // nextOnLane returns the next frame of a lane's machine, and after its last one
-// the drain's. If steady traffic keeps the lane full, those go ahead in the end.
+// the drain's. If steady traffic keeps the lane full, those go ahead in the end. A
+// machine that must not be overtaken says that it has work open.
 func (e *Engine) nextOnLane(now proto.Time, l *link, lane wire.Lane) wire.Frame {
+	if f := l.answerForReleased(lane); f != nil {
+		return f
+	}
 	asks, answers := l.asks(lane), l.answers(lane) && !l.theirs.Leaving
 	late := asks && e.overdue(now, l, l.ours.at) || answers && e.overdue(now, l, l.theirs.at)
 	if m := e.lanes[lane]; m != nil && !late && l.lanes().has(lane) {
 		if f := m.Next(now, l.ID, lane); f != nil {
+			l.noteRank(f)
 			return f
 		}
 	}
@@ -90,7 +99,7 @@ func (e *Engine) nextOnLane(now proto.Time, l *link, lane wire.Lane) wire.Frame 
 	case asks:
 		l.toAsk &^= 1 << lane
 		if l.release == releaseOld {
-			return e.markerForReleased(l)
+			return e.markerForReleased(l, lane)
 		}
 		marker := l.ours.Drain
 		marker.Ask = lane

@@ -46,12 +46,11 @@ type drain struct {
 	// ready has the lanes whose machines have nothing open, and settled those whose
 	// machines route nothing over the link either.
 	ready, settled laneSet
+	confirm        laneSet    // the lanes whose answers even a silent peer is waited for
 	sealAt         proto.Time // when routes will have stayed off it for long enough
 	echoAt         proto.Time
 
-	release         release
-	markerID        uint64 // see markerForReleased
-	held            bool
+	fallback
 	delisted        bool
 	listed, touched bool // in drains.links and drains.touched
 	finished        bool
@@ -206,7 +205,8 @@ func (e *Engine) review(now proto.Time, l *link) {
 			e.advance(now, l, wire.StageSealed)
 			return
 		}
-		l.finished = e.idle(now, l) || silent && !e.requests.Uses(now, l.ID)
+		confirmed := l.confirm&(l.unanswered|^l.ready) == 0
+		l.finished = e.idle(now, l) || silent && confirmed && !e.requests.Uses(now, l.ID)
 	default:
 		e.reviewPruned(now, l)
 	}
@@ -217,7 +217,8 @@ func (e *Engine) maySeal(now proto.Time, l *link, at proto.Time) bool {
 }
 
 // idle reports whether both ends have finished with a link that this one has
-// sealed. A released peer answers no marker, so the last frames get time to arrive.
+// sealed. A released peer cannot be asked on every lane, so the last frames get time
+// to arrive.
 func (e *Engine) idle(now proto.Time, l *link) bool {
 	flushed := l.unanswered == 0
 	if l.release == releaseOld {

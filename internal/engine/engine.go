@@ -235,7 +235,7 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	l.HeardAt = now
 	e.counters.FramesReceived++
 	e.touch(l)
-	l.noteRefusedMarker(f)
+	e.receiveReleased(l, f)
 	if l.delisted {
 		e.receiveDelisted(now, l, f)
 		return

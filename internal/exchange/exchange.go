@@ -123,8 +123,6 @@ func (m *Machine) Receive(now proto.Time, peer string, f wire.Frame) error {
 		m.onPayloads(now, l, f)
 	case *wire.Positions:
 		m.onPositions(l, f)
-	case *wire.Receipt:
-		m.onReceipt(l, f)
 	}
 	return nil
 }

@@ -37,9 +37,7 @@ type link struct {
 	queuedBytes    int
 	searchAt       proto.Time // when a long queue may next be searched
 	awake, delayed bool
-
-	carried                  bool // it has been sent a payload
-	unconfirmed, owesReceipt bool // the peer owes a receipt; this node does
+	carried        bool // it has been sent a payload
 }
 
 type queued struct {
@@ -52,9 +50,6 @@ type queued struct {
 func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	l := m.links.Get(peer)
 	switch {
-	case l.owesReceipt:
-		l.owesReceipt = false
-		return new(wire.Receipt)
 	case len(l.followDirty) > 0:
 		frame := new(wire.Follow)
 		for _, key := range drain(&l.followDirty, wire.MaxKeys) {

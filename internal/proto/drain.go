@@ -41,6 +41,9 @@ type Work struct {
 	// Open says that something begun on the link has not ended. The link waits
 	// for as long as that takes, so nothing may begin once it is sealed.
 	Open bool
+	// Confirm says that the lane has carried something which the peer must be known to
+	// have read before this node leaves. Such a peer is waited for even if it is silent.
+	Confirm bool
 }
 
 // A Drainer is a [Machine] that takes part in the draining of links.

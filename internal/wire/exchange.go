@@ -149,7 +149,8 @@ func (f *Payloads) fields(c *coder) {
 	records(c, &f.Items, MaxItems)
 }
 
-// A Receipt confirms that all before the one that asked for it has been read.
+// A Receipt confirms that all before the one that asked for it has been read. Only
+// links to released nodes carry it: others use [Drain] and [Drained].
 type Receipt struct {
 	Ask bool
 }

@@ -29,6 +29,7 @@ type Gather struct {
 	Lists [][]byte
 	Parts []Part
 
+	// Only links to released nodes use these two: others use [Drain] and [Drained].
 	Ask    bool // the receiver should confirm that it has read this far
 	Answer bool // this confirms it
 }
