@@ -97,7 +97,7 @@ func (g *Gather) LinkDown(_ proto.Time, peer string) {
 	if l == nil {
 		return
 	}
-	for _, r := range g.rounds { // each only loses a flow, so order is moot
+	for _, r := range g.rounds { // each only loses a flow, so order does not matter
 		if i := slices.IndexFunc(r.flows, func(f *flow) bool { return f.link == l }); i >= 0 {
 			g.setHas(r.flows[i], nil)
 			g.charge(r, -flowOverhead)

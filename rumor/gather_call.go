@@ -45,7 +45,7 @@ func (g *Gather) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	}
 	r := g.open(now, id)
 	c := &call{g: g, round: r, own: own, from: req.From, failFast: req.FailFast, goneAt: proto.Never}
-	for id := range req.From { // only whether any is left matters, so order is moot
+	for id := range req.From { // only whether any is left matters, so order does not matter
 		c.absent = append(c.absent, id)
 	}
 	r.calls = append(r.calls, c)
@@ -110,7 +110,7 @@ func (c *call) check(now proto.Time) {
 	c.g.tickIn(now, max(r.wantedAt+timers.GatherWanted-now, timers.GatherPoll))
 }
 
-// poll ends a wait that is in vain, and reminds the other nodes of any other.
+// poll ends a call that cannot succeed. Otherwise it tells the other nodes that it waits.
 func (c *call) poll(now proto.Time) {
 	switch {
 	case c.done:

@@ -41,7 +41,7 @@ func (g *Gather) Work(_ proto.Time, peer string) proto.Work {
 // owesOwn reports whether the peer is yet to be sent something of a round that
 // this node has called. One that has dropped the round is not waited for.
 func (g *Gather) owesOwn(l *gatherLink) bool {
-	for _, r := range g.rounds { // any one will do, so order is moot
+	for _, r := range g.rounds { // any one will do, so order does not matter
 		if g.called(r) && slices.ContainsFunc(r.flows, func(f *flow) bool { return f.link == l && g.owes(f) }) {
 			return true
 		}

@@ -230,7 +230,7 @@ func (g *Gather) onPart(now proto.Time, l *gatherLink, part *wire.Part) error {
 	id := rounds.At(part.Name, part.Round)
 	r := g.rounds[id]
 	switch {
-	case r == nil && part.Step != wire.PartOpen: // our word that we dropped it is on its way
+	case r == nil && part.Step != wire.PartOpen: // the peer has yet to read our PartForget
 		return nil
 	case part.Step == wire.PartForget:
 		g.onForget(g.flow(r, l))

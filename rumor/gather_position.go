@@ -24,12 +24,12 @@ func (g *Gather) noteReached(out *proto.Outcome, of *round) {
 	if len(out.Missing) == 0 {
 		return
 	}
-	for _, r := range g.rounds { // the highest wins, so order is moot
+	for _, r := range g.rounds { // the highest wins, so order does not matter
 		if r.Name != of.Name {
 			continue
 		}
 		for _, s := range r.log {
-			// Nobody takes back word that another round is gone, so it may be a former run's.
+			// A share that says another round is gone is never withdrawn, so it may be a former run's.
 			if s == nil || s.gone && r != of {
 				continue
 			}

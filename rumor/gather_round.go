@@ -58,7 +58,7 @@ type share struct {
 func (s *share) cost() int64 { return int64(shareOverhead + len(s.id) + len(s.payload) + len(s.down)) }
 
 // replaces orders the shares of one node. Only different incarnations of it can
-// tie on the version, and the live one then outbids the other.
+// tie on the version, and the live one then raises its version.
 func (s *share) replaces(old *share) bool {
 	switch {
 	case old == nil:
@@ -115,7 +115,7 @@ func (g *Gather) add(r *round, s, old *share) {
 	}
 }
 
-// contribute makes the round's share for this node say what is true now.
+// contribute brings this node's share of the round up to date.
 func (g *Gather) contribute(r *round) {
 	old, own := r.shares[g.env.ID], g.own.Find(r.ID)
 	s := &share{id: g.env.ID, peers: g.peers}
@@ -125,7 +125,7 @@ func (g *Gather) contribute(r *round) {
 		s.current = current - r.Number + 1
 	case old != nil && !old.gone: // from before a restart, or since given up
 		s.payload = old.payload
-		if r.disowned { // only once, since that run may still be alive and insist
+		if r.disowned { // only once, since that run may still be alive and repeat its claim
 			s.current = old.current
 		}
 		r.disowned = r.disowned || old.current > 0

@@ -113,7 +113,7 @@ func (m *Machine) publish() {
 		if se := r.series; r.own == m.store.own.Latest(r.Name) {
 			se.sentAt, se.servedAt = m.stamp(), nil
 		} else {
-			m.tellPosition(se, m.self) // or this round would pass for the latest
+			m.tellPosition(se, m.self) // otherwise peers would take this round for the latest
 		}
 		m.forward(r, m.self, &r.ownEntry, wire.Item{Node: m.self.key, Payload: r.own.Payload})
 	}
@@ -160,7 +160,7 @@ func (c *Call) collect(o *origin) {
 // release stops waiting for a peer.
 func (c *Call) release(o *origin) {
 	delete(c.missing, o.key)
-	// A call that has ended stands by its reason.
+	// A call that is done keeps its record of who is gone, since that is why it ended.
 	if !c.done {
 		if delete(c.gone, o.key); len(c.gone) == 0 {
 			c.goneAt = proto.Never

@@ -52,7 +52,7 @@ func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	switch {
 	case len(l.followDirty) > 0:
 		frame := new(wire.Follow)
-		for _, key := range drain(&l.followDirty, wire.MaxKeys) {
+		for _, key := range takeKeys(&l.followDirty, wire.MaxKeys) {
 			if o := m.origins[key]; o != nil && o.parent == l {
 				frame.Start = append(frame.Start, key)
 			} else {
@@ -61,7 +61,7 @@ func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 		}
 		return frame
 	case len(l.infoDirty) > 0:
-		keys := drain(&l.infoDirty, wire.MaxItems)
+		keys := takeKeys(&l.infoDirty, wire.MaxItems)
 		frame := &wire.NodeInfos{Infos: make([]wire.NodeInfo, len(keys))}
 		for i, key := range keys {
 			frame.Infos[i] = m.origins[key].info
@@ -92,7 +92,8 @@ func (m *Machine) wake(l *link) {
 	}
 }
 
-// wakeSoon is for all but fresh payloads: they wait a little for their likes.
+// wakeSoon wakes the link at the next paced Tick, so that what is queued until then leaves
+// in one batch. Only a payload that nobody has fetched is sent at once.
 func (m *Machine) wakeSoon(l *link) {
 	if !l.delayed {
 		l.delayed = true
@@ -169,8 +170,8 @@ func (m *Machine) sendFetch(l *link, id rounds.ID, node wire.Key, again bool) {
 	m.wakeSoon(l)
 }
 
-// maySearch reports whether a repeated fetch may search the queue now. One that may
-// not is sent nothing twice: the link is far behind, and its peer will ask again.
+// maySearch reports whether a repeated fetch may search the queue now. If not, nothing
+// is sent a second time: the link is far behind, and its peer will ask again.
 func (l *link) maySearch(now proto.Time) bool {
 	if len(l.queue) > longQueue {
 		if now < l.searchAt {
@@ -194,8 +195,8 @@ func (l *link) waiting(id rounds.ID) map[wire.Key]struct{} {
 	return nodes
 }
 
-// recall takes some nodes' payloads out of the queue, since the node infos that had to
-// go before them never will.
+// recall takes some nodes' payloads out of the queue, because the NodeInfo that had to go
+// before them will not be sent.
 func (l *link) recall(nodes map[wire.Key]struct{}) {
 	for i := 0; len(nodes) > 0 && i < len(l.queue); i++ {
 		if f, ok := l.queue[i].frame.(*wire.Payloads); ok {
@@ -215,8 +216,8 @@ func mark(set map[wire.Key]struct{}, key wire.Key) map[wire.Key]struct{} {
 	return set
 }
 
-// drain takes up to limit keys out of a set, in order.
-func drain[V any](set *map[wire.Key]V, limit int) []wire.Key {
+// takeKeys takes up to limit keys out of a set, in order.
+func takeKeys[V any](set *map[wire.Key]V, limit int) []wire.Key {
 	keys := sortedKeys(*set)
 	if len(keys) <= limit {
 		*set = nil

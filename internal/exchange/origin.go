@@ -11,34 +11,35 @@ import (
 // maxOrigins bounds the nodes that links can make this one follow.
 const maxOrigins = 2 * wire.MaxKeys
 
-// An origin is this node's place in the tree of one origin's payloads.
+// An origin is a node whose payloads this one follows, with this node's place in the
+// tree that they flow down.
 type origin struct {
 	key      wire.Key
 	peer     string // its ID, if it is a peer
 	parent   *link
 	children []*link
-	// infoFrom has the last links to send a node info of the incarnation at hand.
+	// infoFrom has the last two links whose NodeInfo had the same incarnation as info.
 	infoFrom [2]*link
 
 	info     wire.NodeInfo
-	peerList *peerList // nil until there is a node info
-	infoAt   uint64    // when the parent last sent the node info, or this node changed its own
+	peerList *peerList // nil until info has come
+	infoAt   uint64    // when the parent last sent info, or this node changed its own
 	parentAt uint64    // when the parent last changed
 	hops     uint8
 	counted  *int32 // its place in batches.expected, if it has one
-	fresh    bool   // the node info has come from the present parent
+	fresh    bool   // info has come from the present parent
 	queued   bool   // for rerouting
 }
 
 func (o *origin) direct() bool { return o.parent != nil && !o.parent.closed && o.parent.Key == o.key }
 
-// comesBy reports whether the node info at hand speaks for payloads from the link. A
-// former parent's may be of another incarnation, with other peers.
+// comesBy reports whether payloads from the link belong to the incarnation in info. A
+// former parent may send those of another incarnation, which had other peers.
 func (o *origin) comesBy(l *link) bool {
 	return l == o.parent || o.peerList == nil || l == o.infoFrom[0] || l == o.infoFrom[1]
 }
 
-// noteInfoFrom notes whether a link's latest node info is of the incarnation at hand.
+// noteInfoFrom notes whether a link's latest NodeInfo has the same incarnation as info.
 func (o *origin) noteInfoFrom(l *link, agrees bool) {
 	v := &o.infoFrom
 	if v[0] == l {
@@ -88,7 +89,7 @@ func (m *Machine) Incarnation(node wire.Key) (uint64, bool) {
 	return 0, false
 }
 
-// origin returns the origin of a node, and starts to follow it if need be.
+// origin returns a followed node. It starts to follow one that is new.
 func (m *Machine) origin(key wire.Key) *origin {
 	o := m.origins[key]
 	if o == nil {
@@ -203,7 +204,7 @@ func (m *Machine) onInfos(now proto.Time, l *link, frame *wire.NodeInfos) {
 			continue
 		}
 		// Payloads still in flight from a former parent are accepted, so its
-		// node infos count too. Incarnations have no order: there the parent decides.
+		// NodeInfos count too. Incarnations have no order, so the parent decides between them.
 		newer := o.peerList == nil || info.Version > o.info.Version
 		if o.peerList != nil && info.Incarnation != o.info.Incarnation {
 			newer = l == o.parent
@@ -225,7 +226,7 @@ func (m *Machine) onInfos(now proto.Time, l *link, frame *wire.NodeInfos) {
 			continue
 		}
 		m.resolve(now, o)
-		// Even an unchanged node info is passed on: it tells the nodes below that
+		// Even an unchanged NodeInfo is passed on: it tells the nodes below that
 		// payloads may have gone by while this one changed parents.
 		for _, child := range o.children {
 			m.sendInfo(child, o.key)

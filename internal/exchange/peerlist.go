@@ -13,9 +13,9 @@ import (
 // it, requests are passed on towards the origin.
 const maxPeerListKeys = 1 << 20
 
-// A peer list is a node and its peers. A relayed payload counts only if its
-// origin's peer list lists this node. PeerLists go by digest, so that in a clique,
-// where all are equal, none is ever sent.
+// A peerList is a node and its peers. A relayed payload counts only if this node is in
+// its origin's list. Lists are named by their digests, so none is ever sent in a clique,
+// where all are equal.
 type peerList struct {
 	digest  uint64
 	keys    []wire.Key // nil if unknown, or not kept
@@ -23,7 +23,7 @@ type peerList struct {
 	listsUs bool
 	users   int
 
-	waiting []*origin // peers whose listing hangs on it
+	waiting []*origin // peers whose Listing is unknown until it comes
 	askers  []*link
 	retryAt proto.Time
 }

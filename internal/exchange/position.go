@@ -12,11 +12,11 @@ const maxPositions = 1 << 18
 // A position is the highest round of a name that an origin has started.
 //
 // A payload that comes unasked shows it, and every later one will follow, so a
-// node that has followed all along knows it for nothing. One that followed too
+// node that has followed all along knows it at no cost. One that followed too
 // late is told once, when it fetches a payload that is not there.
 type position struct {
 	round   uint64
-	heardAt uint64 // it holds until the origin's next node info, which may follow a restart
+	heardAt uint64 // it is valid until the origin's next NodeInfo, which may follow a restart
 	sentAt  uint64 // links that followed before this know it
 }
 

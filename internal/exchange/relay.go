@@ -109,7 +109,7 @@ func (m *Machine) forward(r *round, o *origin, e *entry, item wire.Item) {
 	}
 }
 
-// sendPayload puts the node info first if the link may have followed too late for it.
+// sendPayload puts the NodeInfo first if the link may have followed too late for it.
 func (m *Machine) sendPayload(l *link, r *round, o *origin, item wire.Item) {
 	if !o.fresh && o.peerList != nil {
 		m.sendInfo(l, o.key)
