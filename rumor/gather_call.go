@@ -99,7 +99,7 @@ func (c *call) check(now proto.Time) {
 		c.finish()
 		return
 	}
-	if slices.ContainsFunc(r.closure.gone, func(s *share) bool { return c.wants(s.id) }) {
+	if slices.ContainsFunc(r.closure.gone, func(s *share) bool { return c.wants(s.ID) }) {
 		c.goneAt = min(c.goneAt, now+timers.Gone)
 	} else { // a copy that some other node had kept may have replaced it
 		c.goneAt = proto.Never
@@ -144,14 +144,14 @@ func (c *call) outcome() proto.Outcome {
 	for _, s := range r.log {
 		switch {
 		// A share that came round a missing node is part of a partial result.
-		case s == nil || !c.wants(s.id) || closed && !s.member:
-		case !s.gone:
-			out.Payloads[s.id] = s.payload
+		case s == nil || !c.wants(s.ID) || closed && !s.member:
+		case !s.Gone:
+			out.Payloads[s.ID] = s.Payload
 		default:
-			if !out.Gone || s.current < out.Current {
-				out.Current = s.current
+			if !out.Gone || s.Current < out.Current {
+				out.Current = s.Current
 			}
-			out.Missing, out.Gone = append(out.Missing, s.id), true
+			out.Missing, out.Gone = append(out.Missing, s.ID), true
 		}
 	}
 	if c.from == nil {

@@ -22,15 +22,15 @@ type closure struct {
 func (c *closure) add(s, old *share) {
 	if old != nil {
 		c.stale = true
-	} else if lister := c.missing[s.id]; lister != nil && !c.stale {
-		delete(c.missing, s.id)
+	} else if lister := c.missing[s.ID]; lister != nil && !c.stale {
+		delete(c.missing, s.ID)
 		c.grow(c.consider(nil, s, lister))
 	}
 }
 
 // consider appends s to joined if it lists a member that lists it.
 func (c *closure) consider(joined []*share, s, lister *share) []*share {
-	if s.peers != lister.peers && !s.peers.Has(lister.id) {
+	if s.peers != lister.peers && !s.peers.Has(lister.ID) {
 		if !s.doubted {
 			s.doubted, c.doubtful = true, append(c.doubtful, s)
 		}
@@ -45,7 +45,7 @@ func (c *closure) grow(joined []*share) {
 	for len(joined) > 0 {
 		s := joined[len(joined)-1]
 		joined = joined[:len(joined)-1]
-		if s.gone {
+		if s.Gone {
 			c.gone = append(c.gone, s)
 		}
 		if _, done := c.expanded[s.peers]; done {
@@ -93,7 +93,7 @@ func (c *closure) settle() {
 
 func (c *closure) adjoins(s *share) bool {
 	for id := range s.peers.All() {
-		if peer := c.round.shares[string(id)]; peer != nil && peer.member && peer.peers.Has(s.id) {
+		if peer := c.round.shares[string(id)]; peer != nil && peer.member && peer.peers.Has(s.ID) {
 			return true
 		}
 	}
@@ -117,7 +117,7 @@ func (c *closure) hopeful() map[string]bool {
 			}
 		}
 		absent[s.peers] = slices.DeleteFunc(ids, func(id string) bool {
-			if !s.down.Has(id) {
+			if !rounds.IDList(s.Down).Has(id) {
 				hopeful[id] = true
 			}
 			return hopeful[id]

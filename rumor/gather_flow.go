@@ -61,7 +61,7 @@ func (g *Gather) owes(f *flow) bool {
 func (f *flow) seek() bool {
 	for log := f.round.log; f.next < len(log); f.next++ {
 		if s := log[f.next]; s != nil && s.from != f {
-			if _, ok := f.has[s.tag]; !ok {
+			if _, ok := f.has[s.Tag]; !ok {
 				return true
 			}
 		}
@@ -154,7 +154,7 @@ func (f *flow) addPart(frame *wire.Gather, space int) (cost int) {
 		f.opened, part.Step = true, wire.PartOpen
 		for _, s := range r.log {
 			if s != nil && !f.eager {
-				part.Have = append(part.Have, s.tag)
+				part.Have = append(part.Have, s.Tag)
 			}
 		}
 		cost = 8 * len(part.Have)
@@ -171,10 +171,8 @@ func (f *flow) addPart(frame *wire.Gather, space int) (cost int) {
 			l.sentBytes += listOverhead + len(s.peers.IDList)
 			frame.Lists, cost = append(frame.Lists, s.peers.IDList), cost+len(s.peers.IDList)
 		}
-		part.Shares = append(part.Shares, wire.Share{
-			ID: s.id, Version: s.version, Tag: s.tag, List: index, Payload: s.payload,
-			Gone: s.gone, Current: s.current, FailFast: s.failFast, Down: s.down,
-		})
+		part.Shares = append(part.Shares, s.Share)
+		part.Shares[len(part.Shares)-1].List = index
 		cost += int(s.cost())
 	}
 	if part.Step == wire.PartOpen || part.Wanted || len(part.Shares) > 0 {
@@ -289,11 +287,9 @@ func (g *Gather) onShare(f *flow, w *wire.Share) error {
 	if err := rounds.IDList(w.Down).Check(); err != nil {
 		return err
 	}
-	s := &share{
-		id: w.ID, version: w.Version, tag: w.Tag, peers: f.link.lists[w.List], payload: w.Payload,
-		gone: w.Gone, current: w.Current, failFast: w.FailFast, down: bytes.Clone(w.Down), from: f,
-	}
-	old := r.shares[s.id]
+	s := &share{Share: *w, peers: f.link.lists[w.List], from: f}
+	s.Down = bytes.Clone(w.Down)
+	old := r.shares[s.ID]
 	g.copies++
 	switch {
 	case !s.replaces(old):

@@ -13,10 +13,10 @@ import (
 // reached returns the round that the share's node had reached when it made the
 // share for the given round, if it says so.
 func (s *share) reached(round uint64) (uint64, bool) {
-	if s.gone {
-		return s.current, true
+	if s.Gone {
+		return s.Current, true
 	}
-	return round + s.current - 1, s.current > 0
+	return round + s.Current - 1, s.Current > 0
 }
 
 // noteReached adds to an outcome the rounds that its missing nodes have reached.
@@ -30,12 +30,12 @@ func (g *Gather) noteReached(out *proto.Outcome, of *round) {
 		}
 		for _, s := range r.log {
 			// A share that says another round is gone is never withdrawn, so it may be a former run's.
-			if s == nil || s.gone && r != of {
+			if s == nil || s.Gone && r != of {
 				continue
 			}
-			if _, missing := slices.BinarySearch(out.Missing, s.id); missing {
+			if _, missing := slices.BinarySearch(out.Missing, s.ID); missing {
 				if round, known := s.reached(r.Number); known {
-					out.NoteReached(s.id, round)
+					out.NoteReached(s.ID, round)
 				}
 			}
 		}

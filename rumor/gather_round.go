@@ -7,6 +7,7 @@ import (
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
+	"github.com/earshot-go/earshot/internal/wire"
 )
 
 // shareOverhead is charged for each share, beside its bytes.
@@ -40,22 +41,15 @@ type round struct {
 
 // A share is one node's contribution to a round.
 type share struct {
-	id       string
-	payload  []byte
-	peers    *rounds.PeerList
-	down     rounds.IDList
-	tag      uint64
-	current  uint64 // as in wire.Share
-	from     *flow  // where it came from
-	index    int32  // in the log
-	version  uint32
-	gone     bool
-	failFast bool
-	member   bool // of the closure
-	doubted  bool // in its doubtful
+	wire.Share // its List means nothing here, since each link has a table of its own
+	peers      *rounds.PeerList
+	from       *flow // where it came from
+	index      int32 // in the log
+	member     bool  // of the closure
+	doubted    bool  // in its doubtful
 }
 
-func (s *share) cost() int64 { return int64(shareOverhead + len(s.id) + len(s.payload) + len(s.down)) }
+func (s *share) cost() int64 { return int64(shareOverhead + len(s.ID) + len(s.Payload) + len(s.Down)) }
 
 // replaces orders the shares of one node. Only different incarnations of it can
 // tie on the version, and the live one then raises its version.
@@ -63,12 +57,12 @@ func (s *share) replaces(old *share) bool {
 	switch {
 	case old == nil:
 		return true
-	case s.version != old.version:
-		return s.version > old.version
-	case s.gone != old.gone:
-		return old.gone
+	case s.Version != old.Version:
+		return s.Version > old.Version
+	case s.Gone != old.Gone:
+		return old.Gone
 	}
-	return s.tag > old.tag
+	return s.Tag > old.Tag
 }
 
 // open returns the round, which it starts to gather if it is not at hand.
@@ -107,8 +101,8 @@ func (g *Gather) add(r *round, s, old *share) {
 		g.charge(r, int64(len(s.peers.IDList)))
 	}
 	s.index = int32(len(r.log))
-	r.log, r.shares[s.id] = append(r.log, s), s
-	r.failFast = r.failFast || s.failFast
+	r.log, r.shares[s.ID] = append(r.log, s), s
+	r.failFast = r.failFast || s.FailFast
 	g.charge(r, s.cost())
 	if r.closure != nil {
 		r.closure.add(s, old)
@@ -118,46 +112,46 @@ func (g *Gather) add(r *round, s, old *share) {
 // contribute brings this node's share of the round up to date.
 func (g *Gather) contribute(r *round) {
 	old, own := r.shares[g.env.ID], g.own.Find(r.ID)
-	s := &share{id: g.env.ID, peers: g.peers}
+	s := &share{Share: wire.Share{ID: g.env.ID}, peers: g.peers}
 	switch current := g.own.Current(r.Name); {
 	case own != nil:
-		s.payload, s.failFast, s.version = own.Payload, own.State.failFast, own.State.version
-		s.current = current - r.Number + 1
-	case old != nil && !old.gone: // from before a restart, or since given up
-		s.payload = old.payload
+		s.Payload, s.FailFast, s.Version = own.Payload, own.State.failFast, own.State.version
+		s.Current = current - r.Number + 1
+	case old != nil && !old.Gone: // from before a restart, or since given up
+		s.Payload = old.Payload
 		if r.disowned { // only once, since that run may still be alive and repeat its claim
-			s.current = old.current
+			s.Current = old.Current
 		}
-		r.disowned = r.disowned || old.current > 0
+		r.disowned = r.disowned || old.Current > 0
 	case g.own.Gone(r.ID, r.usedAt-r.openedAt >= timers.GatherWanted):
-		s.gone, s.current = true, current
+		s.Gone, s.Current = true, current
 	case old != nil: // gone, by an earlier incarnation's word
-		s.gone, s.current = true, old.current
+		s.Gone, s.Current = true, old.Current
 	default:
 		return
 	}
-	if r.failFast || s.failFast {
-		s.down = g.downPeers(r)
+	if r.failFast || s.FailFast {
+		s.Down = g.downPeers(r)
 	}
 	if old != nil {
 		if s.sameAs(old) {
 			return
 		}
-		s.version = max(s.version, old.version+1)
+		s.Version = max(s.Version, old.Version+1)
 	}
 	if own != nil {
-		own.State.version = s.version
+		own.State.version = s.Version
 	}
-	s.tag = rounds.Digest(fmt.Appendf(nil, "%d %d %d %t %t %q %q", g.env.Incarnation, s.version, s.peers.Digest, s.gone, s.failFast, s.id, s.down))
+	s.Tag = rounds.Digest(fmt.Appendf(nil, "%d %d %d %t %t %q %q", g.env.Incarnation, s.Version, s.peers.Digest, s.Gone, s.FailFast, s.ID, s.Down))
 	g.add(r, s, old)
 }
 
 // sameAs reports whether t can stand for s. It may lag in the round that it says
 // the node has reached, but not overstate it.
 func (s *share) sameAs(t *share) bool {
-	fair := s.gone || t.current <= s.current && (t.current > 0 || s.current == 0)
-	return fair && s.gone == t.gone && s.failFast == t.failFast && s.peers.Digest == t.peers.Digest &&
-		bytes.Equal(s.down, t.down) && bytes.Equal(s.payload, t.payload)
+	fair := s.Gone || t.Current <= s.Current && (t.Current > 0 || s.Current == 0)
+	return fair && s.Gone == t.Gone && s.FailFast == t.FailFast && s.peers.Digest == t.peers.Digest &&
+		bytes.Equal(s.Down, t.Down) && bytes.Equal(s.Payload, t.Payload)
 }
 
 func (g *Gather) downPeers(r *round) rounds.IDList {

@@ -155,7 +155,7 @@ func (m *Machine) Tick(now proto.Time) {
 
 // Usage returns the rounds kept and the bytes charged for them.
 func (m *Machine) Usage() (count, bytes int) {
-	return m.store.rounds, int(m.store.own.Bytes() + m.store.cache.Used)
+	return len(m.store.rounds), int(m.store.own.Bytes() + m.store.cache.Used)
 }
 
 // due reports whether the time has come, and otherwise asks for a Tick then.

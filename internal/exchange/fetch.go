@@ -62,7 +62,7 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 	if resend {
 		queued = l.waiting(r.ID)
 	}
-	next := m.store.find(rounds.At(r.Name, r.Number+1))
+	next := m.store.rounds[rounds.At(r.Name, r.Number+1)]
 	for _, key := range frame.Nodes {
 		since, follows := l.follows[key]
 		if _, onItsWay := queued[key]; onItsWay || !follows {

@@ -20,7 +20,7 @@ const (
 // A series is what this node has heard of one name. It lasts while the name has a round.
 type series struct {
 	name         string
-	others       []*round // the rounds that this node has not started, by number
+	others       []*round // the rounds that this node has not started
 	droppedBelow uint64   // rounds below this one may have lost other nodes' payloads
 
 	positions map[wire.Key]position // of the origins
@@ -60,46 +60,30 @@ type entry struct {
 // with a call in progress stays.
 type store struct {
 	own       *rounds.Store[*round]
+	rounds    map[rounds.ID]*round
 	series    map[string]*series
 	cache     rounds.Budget[*round]
 	sweepAt   int64    // the size at which the cache is next swept
 	wanting   []*round // those with wanted entries
-	rounds    int
-	positions int // in all series
+	positions int      // in all series
 }
 
 func newStore(maxPayload int) store {
 	limit := rounds.Limit(maxPayload)
 	return store{
-		own: rounds.NewStore[*round](maxPayload), series: map[string]*series{},
+		own: rounds.NewStore[*round](maxPayload), rounds: map[rounds.ID]*round{}, series: map[string]*series{},
 		cache: rounds.Budget[*round]{Limit: limit}, sweepAt: limit,
 	}
-}
-
-func search(list []*round, number uint64) (int, bool) {
-	return slices.BinarySearchFunc(list, number, func(r *round, n uint64) int { return cmp.Compare(r.Number, n) })
 }
 
 func without(list []*round, r *round) []*round {
 	return slices.DeleteFunc(list, func(other *round) bool { return other == r })
 }
 
-func (s *store) find(id rounds.ID) *round {
-	if own := s.own.Find(id); own != nil && own.State != nil {
-		return own.State
-	}
-	if se := s.series[id.Name]; se != nil {
-		if i, ok := search(se.others, id.Number); ok {
-			return se.others[i]
-		}
-	}
-	return nil
-}
-
 // round returns a round, which it adds if it is new, and marks it as used.
 func (m *Machine) round(id rounds.ID) *round {
 	s := &m.store
-	r := s.find(id)
+	r := s.rounds[id]
 	if r == nil {
 		se := s.series[id.Name]
 		if se == nil {
@@ -107,9 +91,7 @@ func (m *Machine) round(id rounds.ID) *round {
 			s.series[id.Name] = se
 		}
 		r = &round{ID: rounds.At(se.name, id.Number), series: se}
-		i, _ := search(se.others, id.Number)
-		se.others = slices.Insert(se.others, i, r)
-		s.rounds++
+		s.rounds[r.ID], se.others = r, append(se.others, r)
 		s.charge(r, rounds.Overhead)
 	}
 	if s.cache.Touch(&r.account, r); r.own != nil {
@@ -168,7 +150,7 @@ func (s *store) overfull() bool { return s.cache.Used >= 2*s.cache.Limit }
 // trim brings a series, and then the cache, back within bounds.
 func (m *Machine) trim(se *series) {
 	for len(se.others) > proto.KeptRounds {
-		m.evict(se.others[0])
+		m.evict(slices.MinFunc(se.others, func(a, b *round) int { return cmp.Compare(a.Number, b.Number) }))
 	}
 	started := m.store.own.Rounds(se.name)
 	for _, own := range started[:max(0, len(started)-cachedRounds)] {
@@ -220,7 +202,7 @@ func (m *Machine) evict(r *round) {
 	s, se := &m.store, r.series
 	m.uncache(r)
 	se.others, m.unsent = without(se.others, r), without(m.unsent, r)
-	if s.rounds--; len(se.others) == 0 && s.own.Latest(se.name) == nil {
+	if delete(s.rounds, r.ID); len(se.others) == 0 && s.own.Latest(se.name) == nil {
 		delete(s.series, se.name)
 		s.positions, se.positions = s.positions-len(se.positions), nil
 	}

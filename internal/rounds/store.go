@@ -35,29 +35,26 @@ type Own[T any] struct {
 	account Account
 }
 
-// A series is the own rounds of one name. It is stored only while it has any.
+// A series is the own rounds of one name. One that has none left stays for a while as a
+// tombstone, so that they are still known to be gone.
 type series[T any] struct {
 	rounds    []*Own[T] // by number
 	goneBelow uint64    // rounds below this one that are not kept have been dropped
 	resumeAt  uint64    // the current round, as last reported to a caller whose own was gone
+	listed    bool      // in the store's tombstones
 }
 
 // A Store holds a node's own rounds: the latest [proto.KeptRounds] of each name, within
 // a budget.
 type Store[T any] struct {
-	series map[string]*series[T]
-	budget Budget[*Own[T]]
-	// tombstones has goneBelow for the latest names whose rounds have all been dropped.
-	tombstones map[string]uint64
-	tombstoned []string // its keys, oldest first
+	series     map[string]*series[T]
+	budget     Budget[*Own[T]]
+	tombstones []string // the names that have been left with no round, oldest first
 }
 
 // NewStore returns an empty store for payloads of up to maxPayload bytes.
 func NewStore[T any](maxPayload int) *Store[T] {
-	return &Store[T]{
-		series: map[string]*series[T]{}, tombstones: map[string]uint64{},
-		budget: Budget[*Own[T]]{Limit: Limit(maxPayload)},
-	}
+	return &Store[T]{series: map[string]*series[T]{}, budget: Budget[*Own[T]]{Limit: Limit(maxPayload)}}
 }
 
 // Begin starts or resumes a round for one call, which End must end. It returns nil, and
@@ -73,8 +70,7 @@ func (s *Store[T]) Begin(id ID, payload []byte) (*Own[T], error) {
 		return nil, nil
 	default:
 		own := &Own[T]{ID: id, Payload: payload}
-		se.rounds = slices.Insert(se.rounds, i, own)
-		s.series[id.Name] = new(se)
+		s.series[id.Name], se.rounds = se, slices.Insert(se.rounds, i, own)
 		s.Touch(own)
 		s.budget.Charge(&own.account, Overhead+int64(len(payload)))
 	}
@@ -121,7 +117,7 @@ func (s *Store[T]) Current(name string) uint64 {
 	if latest := s.Latest(name); latest != nil {
 		return latest.Number
 	}
-	return s.tombstones[name]
+	return s.of(name).goneBelow
 }
 
 // Gone reports whether this node will never give a payload for a round that it does not
@@ -160,30 +156,25 @@ func (s *Store[T]) drop(dropped []*Own[T], own *Own[T]) []*Own[T] {
 	se := s.series[own.Name]
 	i, _ := se.search(own.Number)
 	se.rounds, se.goneBelow = slices.Delete(se.rounds, i, i+1), max(se.goneBelow, own.Number+1)
-	if len(se.rounds) == 0 {
-		delete(s.series, own.Name)
-		s.addTombstone(own.Name, se.goneBelow)
+	if len(se.rounds) == 0 && !se.listed {
+		se.rounds, se.listed, s.tombstones = nil, true, append(s.tombstones, own.Name)
+	}
+	if len(s.tombstones) > maxTombstones {
+		oldest := s.series[s.tombstones[0]]
+		if oldest.listed = false; len(oldest.rounds) == 0 {
+			delete(s.series, s.tombstones[0])
+		}
+		s.tombstones = s.tombstones[1:]
 	}
 	return append(dropped, own)
 }
 
-func (s *Store[T]) addTombstone(name string, goneBelow uint64) {
-	if _, known := s.tombstones[name]; !known {
-		if len(s.tombstoned) == maxTombstones {
-			delete(s.tombstones, s.tombstoned[0])
-			s.tombstoned = s.tombstoned[1:]
-		}
-		s.tombstoned = append(s.tombstoned, name)
-	}
-	s.tombstones[name] = goneBelow
-}
-
-// of returns a copy of a name's series, which is empty if it has no rounds.
-func (s *Store[T]) of(name string) series[T] {
+// of returns the series of a name, or else an empty one that is not stored.
+func (s *Store[T]) of(name string) *series[T] {
 	if se := s.series[name]; se != nil {
-		return *se
+		return se
 	}
-	return series[T]{goneBelow: s.tombstones[name]}
+	return new(series[T])
 }
 
 func (se *series[T]) search(number uint64) (int, bool) {

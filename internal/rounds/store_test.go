@@ -2,7 +2,6 @@ package rounds
 
 import (
 	"errors"
-	"slices"
 	"strconv"
 	"testing"
 
@@ -73,7 +72,7 @@ func TestNamesAreBounded(t *testing.T) {
 		s.End(begin(t, s, At(strconv.Itoa(i), 0), nil), proto.Outcome{})
 		s.DropExcess()
 	}
-	if got := []int{len(s.series), len(s.tombstones), len(s.tombstoned)}; slices.Max(got) != maxTombstones {
-		t.Errorf("the tables have %v names, want at most %d", got, maxTombstones)
+	if len(s.series) != 2*maxTombstones || len(s.tombstones) != maxTombstones {
+		t.Errorf("%d names and %d tombstones, want %d with a round and as many without", len(s.series), len(s.tombstones), maxTombstones)
 	}
 }
