@@ -178,10 +178,10 @@ func WithMaxPayload(bytes int) Option {
 	}
 }
 
-// WithLinkTimeout sets how long a link may be silent before it counts as dead:
+// WithLinkTimeout sets how long an outage may last before a link counts as dead:
 // 4 s by default, and from 100 ms to 10 minutes. An idle link carries four
-// heartbeats in that time, so give every node the same value. A longer one also
-// gives dials and discovery more time.
+// heartbeats in the shorter of its two ends' timeouts. A longer one also gives
+// handshakes more time, and discovery too if round trips are slow.
 func WithLinkTimeout(d time.Duration) Option {
 	return func(c *settings) error {
 		if d < 100*time.Millisecond || d > 10*time.Minute {

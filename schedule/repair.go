@@ -209,7 +209,14 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 			room = aloneDials
 		}
 	}
-	if room -= dials; room <= 0 {
+	// A dial may wait long for the dead, and must not hold up those to the living.
+	recent := 0
+	for _, p := range c.peers {
+		if p.dialing && !c.due(now, p.dialedAt+timers.LongestDial) {
+			recent++
+		}
+	}
+	if room = min(room-recent, maxDials-dials); room <= 0 {
 		return
 	}
 	var ready []*peer

@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/timers"
@@ -22,6 +23,7 @@ const (
 // off, each round has an epoch and a run of its own.
 type discovery struct {
 	run     *neighborx.Run
+	clock   slowClock // the run's
 	epoch   uint64
 	epochs  []uint64
 	peers   map[wire.Key]proto.Peer // those of the run, while it lasts
@@ -47,9 +49,9 @@ func (d *discovery) deadline() proto.Time {
 	case d.pending:
 		return 0
 	case d.holdUntil != 0:
-		return min(d.holdUntil, d.run.Deadline())
+		return min(d.holdUntil, d.clock.when(d.run.Deadline()))
 	}
-	return d.run.Deadline()
+	return d.clock.when(d.run.Deadline())
 }
 
 func (d *discovery) running() bool { return d.run != nil && !d.run.Done() }
@@ -109,10 +111,10 @@ func (e *Engine) startRun(now proto.Time, epoch uint64, peers []proto.Peer, fres
 	d := &e.discovery
 	*d = discovery{
 		epoch: epoch, epochs: d.epochs, peers: byKey, waiting: map[wire.Key][]wire.Frame{},
-		active: true, pending: true,
+		active: true, pending: true, clock: slowClock{real: now, slow: now, factor: 1},
 	}
 	if e.cfg.NoCache {
-		d.holdUntil = now + e.env.Stretch(timers.Call)
+		d.holdUntil = now + timers.Call*time.Duration(e.slowness())
 	}
 	d.run = e.newRun(keys)
 	e.schedule.Discover(now, true, fresh)
@@ -121,7 +123,7 @@ func (e *Engine) startRun(now proto.Time, epoch uint64, peers []proto.Peer, fres
 func (e *Engine) newRun(peers []wire.Key) *neighborx.Run {
 	return neighborx.New(e.cfg.Strategy, neighborx.Config{
 		Self: wire.KeyOf(e.cfg.ID), Peers: peers, Rand: e.env.Rand, Epsilon: e.cfg.Epsilon, Reach: e.schedule.Reached,
-		Patience: e.env.Stretch(timers.Call),
+		Patience: timers.Call,
 		Callable: func(key wire.Key) bool {
 			p := e.discovery.peers[key]
 			return p.Addr != "" || e.peerLink(p.ID) != nil
@@ -158,7 +160,7 @@ func (e *Engine) discover(now proto.Time) {
 		return
 	}
 	d.pending = false
-	for _, s := range d.run.Step(now) {
+	for _, s := range d.run.Step(d.clock.advance(now, e.slowness())) {
 		s.Frame.Epoch = d.epoch
 		e.sendGossip(now, s)
 	}
@@ -197,4 +199,7 @@ func (e *Engine) sendWaiting(l *link) {
 		e.send(l, f)
 	}
 	delete(e.discovery.waiting, l.Key)
+	if d := &e.discovery; d.running() && d.clock.factor > 1 {
+		d.pending = true // the link may show that the network is not that slow
+	}
 }

@@ -95,6 +95,7 @@ type link struct {
 	control     []wire.Frame // the engine's own frames, which are few
 	controlKeys int          // the markers in them
 	drain
+	beats
 }
 
 // New returns a node with no peers.
@@ -111,7 +112,7 @@ func New(cfg Config, host Host) *Engine {
 	if cfg.NoCache {
 		limit = 0
 	}
-	e.env.Slowness = float64(cfg.LinkTimeout) / float64(Defaults().LinkTimeout)
+	e.env.Slowness = float64(timers.FirstSlowness(cfg.LinkTimeout))
 	e.schedule = schedule.New(e.env, scheduleEffects{e}, limit, cfg.Strategy.Relays())
 	e.exchange = exchange.New(e.env, exchange.Config{
 		MaxPayload: cfg.MaxPayload, Changed: host.PeerChanged,
@@ -254,6 +255,7 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	case *wire.Status:
 		e.discovery.onStatus(l.Key, f)
 		e.onStatus(now, l, f)
+		e.agreeBeat(now, l, f)
 		e.schedule.Receive(now, id, f)
 	case *wire.Routes:
 		e.schedule.Receive(now, id, f)
@@ -280,7 +282,7 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 		f, l.control[0] = l.control[0], nil
 		l.control, l.controlKeys = l.control[1:], l.controlKeys-markers(f)
 	case !l.delisted:
-		f = e.schedule.Next(id)
+		f = l.withBeat(e.schedule.Next(id))
 	}
 	if f != nil {
 		l.SentAt = now

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -17,6 +18,40 @@ const (
 	restartsKept = 256
 )
 
+// A Repeater is a [Host] whose links are slow to try again after an outage.
+type Repeater interface {
+	// Repeat sends a link's last packet again.
+	Repeat(id string)
+}
+
+// beats is how the two ends of a link keep each other's timeouts from running out.
+type beats struct {
+	wanted time.Duration // the time between heartbeats that this end asks for
+	// A released peer neither says what it wants nor heeds us.
+	askedAt proto.Time // when it was last asked for a heartbeat
+	beatAt  proto.Time // when it last sent one
+}
+
+// withBeat completes a Status.
+func (l *link) withBeat(f wire.Frame) wire.Frame {
+	if status, ok := f.(*wire.Status); ok {
+		status.Beat = uint32(min(l.wanted.Milliseconds(), math.MaxUint32))
+	}
+	return f
+}
+
+// agreeBeat takes the faster of the two ends' paces.
+func (e *Engine) agreeBeat(now proto.Time, l *link, f *wire.Status) {
+	theirs := time.Duration(f.Beat) * time.Millisecond
+	if l.release == releaseOld {
+		theirs = timers.Heartbeat(timers.LinkTimeout)
+	}
+	if theirs != 0 {
+		l.Beat = min(l.wanted, max(theirs, timers.Heartbeat(timers.ShortestLinkTimeout)))
+		e.checkAt = min(e.checkAt, now+timers.LinkCheck(l.Beat))
+	}
+}
+
 func (e *Engine) checkDeadline() proto.Time {
 	if e.links.Len() == 0 {
 		return proto.Never
@@ -27,8 +62,15 @@ func (e *Engine) checkDeadline() proto.Time {
 // watch starts to watch a new link, and tells others if its peer has restarted.
 func (e *Engine) watch(now proto.Time, l *link) {
 	e.overlay.Watch(now, l.Link)
-	if e.links.Len() == 1 {
-		e.checkAt = now + timers.LinkCheck(e.cfg.LinkTimeout)
+	l.wanted = timers.Heartbeat(e.cfg.LinkTimeout)
+	if p, _ := e.Peer(l.ID); p.Addr == "" {
+		// If this node restarts it cannot dial, and only a heartbeat tells the peer to.
+		// The peer may be behind a NAT too, which forgets a quiet flow.
+		l.wanted = min(l.wanted, timers.Heartbeat(timers.LinkTimeout))
+	}
+	l.Beat = l.wanted
+	if at := now + timers.LinkCheck(l.Beat); e.links.Len() == 1 || at < e.checkAt {
+		e.checkAt = at
 	}
 	// Only a node in the dense core needs this: any other dials all its peers.
 	was, known := e.exchange.Incarnation(l.Key)
@@ -42,7 +84,7 @@ func (e *Engine) checkLinks(now proto.Time) {
 	if now < e.checkDeadline() {
 		return
 	}
-	period, paused := timers.LinkCheck(e.cfg.LinkTimeout), now-e.checkAt
+	period, paused := timers.LinkCheck(timers.Heartbeat(e.cfg.LinkTimeout)), now-e.checkAt
 	if e.checkAt = now + period; paused <= period {
 		paused = 0
 	}
@@ -54,17 +96,56 @@ func (e *Engine) checkLinks(now proto.Time) {
 			e.closeLink(now, l.ID, fmt.Errorf("nothing heard for %v", (now-l.HeardAt).Round(time.Millisecond)))
 		default:
 			e.hold(now, l)
-			if now-l.SentAt >= timers.Heartbeat(e.cfg.LinkTimeout) && len(l.control) == 0 {
-				e.send(l, new(wire.Heartbeat))
-			}
+			e.beat(now, l)
+			e.checkAt = min(e.checkAt, e.rouse(now, l))
 		}
 	}
 }
 
-func (e *Engine) onHeartbeat(l *link, f *wire.Heartbeat) {
-	if f.Echo && len(l.control) == 0 {
+// beat sends a heartbeat if one is due.
+func (e *Engine) beat(now proto.Time, l *link) {
+	switch {
+	case len(l.control) > 0:
+	case l.release == releaseOld && now-max(l.HeardAt, l.askedAt) > l.wanted:
+		l.askedAt = now
+		e.send(l, &wire.Heartbeat{Echo: true})
+	case now-l.SentAt >= timers.HeartbeatDue(l.Beat):
 		e.send(l, new(wire.Heartbeat))
 	}
+}
+
+// rouse tries to end a link's silence, and returns when to look at the link again.
+func (e *Engine) rouse(now proto.Time, l *link) proto.Time {
+	next, deadAt := timers.LinkCheck(l.Beat), l.DeadAt(e.cfg.LinkTimeout)
+	if host, ok := e.host.(Repeater); ok && l.Overdue(now) {
+		if host.Repeat(l.ID); deadAt-now <= timers.Overdue(l.Beat) {
+			next = timers.Repeat(l.Beat)
+		}
+	}
+	return min(now+max(next, 1), deadAt)
+}
+
+func (e *Engine) onHeartbeat(l *link, f *wire.Heartbeat) {
+	// A released peer whose heartbeats come faster than ours has a shorter timeout.
+	outpaced := l.release == releaseOld && l.SentAt < l.beatAt
+	if l.beatAt = l.HeardAt; (f.Echo || outpaced) && len(l.control) == 0 {
+		e.send(l, new(wire.Heartbeat))
+	}
+}
+
+// Incarnation returns the run of a peer to which a link or a route leads.
+func (e *Engine) Incarnation(id string) (uint64, bool) {
+	if l := e.peerLink(id); l != nil {
+		return l.incarnation, true
+	}
+	key := wire.KeyOf(id)
+	incarnation, known := e.exchange.Incarnation(key)
+	return incarnation, known && e.overlay.Reach(key).Via != ""
+}
+
+// Doubt has nearby nodes probe their links to a peer, since another run of it has turned up.
+func (e *Engine) Doubt(now proto.Time, id string, newcomer uint64) {
+	e.onRestarted(now, nil, &wire.Restarted{Node: wire.KeyOf(id), Incarnation: newcomer, Hops: restartHops})
 }
 
 func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
@@ -83,6 +164,7 @@ func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
 			}
 		case l.incarnation != f.Incarnation && l.Probe(now):
 			e.send(l, &wire.Heartbeat{Echo: true})
+			e.checkAt = min(e.checkAt, now+timers.RestartProbe)
 		}
 	}
 }

@@ -30,11 +30,12 @@ type health struct {
 	sent, received uint64     // bytes of packets, at the last reading
 	loaded         bool       // data has left or come, and no packet has answered it
 	movedAt        proto.Time // when one last did
+	silence
 }
 
 // Watch starts to follow the health of a new link.
 func (o *Overlay) Watch(now proto.Time, l *Link) {
-	l.HeardAt, l.SentAt = now, now
+	l.HeardAt, l.SentAt, l.packetAt = now, now, now
 	l.sent, l.received = o.meters.Traffic(l.ID)
 }
 
@@ -48,6 +49,9 @@ func (o *Overlay) MovedAt(now proto.Time, l *Link) proto.Time {
 	l.loaded = l.loaded || sent-l.sent+received-l.received >= movingBytes
 	if l.loaded && received > l.received {
 		l.loaded, l.movedAt = false, now
+	}
+	if received > l.received {
+		l.notePackets(now)
 	}
 	l.sent, l.received = sent, received
 	return l.movedAt
@@ -88,12 +92,6 @@ func (l *Link) Probe(now proto.Time) bool {
 
 // SilentFor returns how long the link has brought no frame and moved no data.
 func (l *Link) SilentFor(now proto.Time) time.Duration { return now - max(l.HeardAt, l.movedAt) }
-
-// Dead reports whether the link is to be given up.
-func (l *Link) Dead(now proto.Time, linkTimeout time.Duration) bool {
-	return l.SilentFor(now) >= linkTimeout || now-l.HeardAt >= timers.Crowded(linkTimeout) ||
-		l.probedAt != 0 && now-l.probedAt >= timers.RestartProbe
-}
 
 // still is the meters of a machine that runs with no engine.
 type still struct{}

@@ -34,8 +34,8 @@ type Env struct {
 	Counters *Counters
 	// Overlay is what the node knows of the network. If it is nil, the machine runs alone.
 	Overlay Overlay
-	// Slowness is how many times longer than usual the network or the processor
-	// may take. Under 1 counts as 1.
+	// Slowness is how many times longer than usual a node waits before it has a
+	// link to measure. Under 1 counts as 1.
 	Slowness float64
 }
 

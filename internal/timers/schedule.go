@@ -11,6 +11,17 @@ const (
 	Alone = 750 * time.Millisecond
 )
 
+// Slowness is how many times longer than usual discovery waits, where a round trip takes
+// rtt. A long link timeout allows a slow network or a starved processor, but only the
+// round trip shows that there is one.
+func Slowness(linkTimeout, rtt time.Duration) int {
+	const usual = Call / 12 // a call is a handshake and an answer, at each of several nodes
+	return int(max(1, min(linkTimeout/LinkTimeout, 1+rtt/usual)))
+}
+
+// FirstSlowness is the same for a node that has no link to measure yet.
+func FirstSlowness(linkTimeout time.Duration) int { return Slowness(linkTimeout, time.Second) }
+
 // Keeping links.
 const (
 	// AskForRelays is how long a peeled node tries for a link before it asks for relays.

@@ -6,15 +6,33 @@ package timers
 
 import "time"
 
-// LinkTimeout is the default silence after which a link is dead. With a heartbeat a
+// LinkTimeout is the default outage after which a link is dead. With a heartbeat a
 // second, that is noticed within 5 s.
 const LinkTimeout = 4 * time.Second
+
+// ShortestLinkTimeout is the least that a node may be given.
+const ShortestLinkTimeout = 100 * time.Millisecond
 
 // Heartbeat is how often an idle link shows life: four times in a timeout.
 func Heartbeat(linkTimeout time.Duration) time.Duration { return linkTimeout / 4 }
 
 // LinkCheck is how often the links are looked at: four times between heartbeats.
-func LinkCheck(linkTimeout time.Duration) time.Duration { return Heartbeat(linkTimeout) / 4 }
+func LinkCheck(beat time.Duration) time.Duration { return beat / 4 }
+
+// HeartbeatDue is the idle time from which a check sends a heartbeat. The next check
+// would be too late, unless by the little that a timer slips.
+func HeartbeatDue(beat time.Duration) time.Duration { return beat - LinkCheck(beat)*7/8 }
+
+// Overdue is the silence from which a heartbeat counts as missed.
+func Overdue(beat time.Duration) time.Duration { return beat * 3 / 2 }
+
+// Unnoticed is how long after the last frame an outage is taken to have begun. It may be
+// a whole beat. The last quarter is left for the frame's way and for the check, so that a
+// dead link is noticed within a timeout and a beat.
+func Unnoticed(beat time.Duration) time.Duration { return beat * 3 / 4 }
+
+// Repeat is how often a link that is about to be given up sends its last packet again.
+func Repeat(beat time.Duration) time.Duration { return LinkCheck(beat) / 4 }
 
 // Crowded is how long a link may go without a frame while data moves on it. On a thin
 // line that is full, heartbeats are lost like the rest.

@@ -71,6 +71,8 @@ type Status struct {
 	Quiet bool  // the sender is still discovering, and its routes will follow
 	// Drains says that the sender knows Drain, Drained, Seek and Found.
 	Drains bool
+	// Beat is the most time, in milliseconds, that the sender wants between two frames.
+	Beat uint32
 }
 
 // Kind implements [Frame].
@@ -81,6 +83,7 @@ func (f *Status) fields(c *coder) {
 	number(c, &f.Level)
 	c.bool(&f.Quiet)
 	c.bool(&f.Drains)
+	number(c, &f.Beat)
 }
 
 // Routes says how many hops the sender is from some nodes. A count beyond the

@@ -1,0 +1,46 @@
+package overlay
+
+import (
+	"time"
+
+	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
+)
+
+// silence is what tells an outage that has passed from a peer that is dead.
+type silence struct {
+	// Beat is the time between heartbeats, at both ends. The engine keeps it.
+	Beat time.Duration
+
+	packetAt  proto.Time // the last reading that found new packets
+	resumedAt proto.Time // the last that found the first after an outage
+}
+
+// notePackets records that packets have come. A peer whose process hangs goes on
+// acknowledging heartbeats, so a gap between packets is the network's doing.
+func (s *silence) notePackets(now proto.Time) {
+	if now-s.packetAt >= timers.Overdue(s.Beat) {
+		s.resumedAt = now
+	}
+	s.packetAt = now
+}
+
+// Overdue reports whether the link has missed a heartbeat.
+func (l *Link) Overdue(now proto.Time) bool { return l.SilentFor(now) >= timers.Overdue(l.Beat) }
+
+// Dead reports whether the link is to be given up.
+func (l *Link) Dead(now proto.Time, linkTimeout time.Duration) bool {
+	return now >= l.DeadAt(linkTimeout)
+}
+
+// DeadAt returns when the link is to be given up, if nothing more comes. The timeout is
+// the length of an outage, which may have begun some time after the last frame. Once
+// packets are back, QUIC may take as long again to send what was lost.
+func (l *Link) DeadAt(linkTimeout time.Duration) proto.Time {
+	at := max(l.HeardAt+timers.Unnoticed(l.Beat), max(l.movedAt, l.resumedAt)+timers.LinkCheck(l.Beat)) + linkTimeout
+	at = min(at, l.HeardAt+timers.Crowded(linkTimeout))
+	if l.probedAt != 0 {
+		at = min(at, l.probedAt+timers.RestartProbe)
+	}
+	return at
+}
