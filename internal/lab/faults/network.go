@@ -37,7 +37,8 @@ func (w *world) watch(e sim.Event) {
 	if w.Log != nil && !isHeartbeat(e.Frame) {
 		fmt.Fprintf(w.Log, "%.5f %s\n", w.now().Seconds(), w.describe(e))
 	}
-	if e.Act != sim.LinkedDown && !n.lists(e.Peer) && !(n.retires(e.Peer, w.now()) && endsRequests(e.Frame)) {
+	allowed := e.Act == sim.LinkedDown || n.lists(e.Peer) || n.retires(e.Peer, w.now()) && endsRequests(e.Frame)
+	if !allowed {
 		w.fail(PeersOnly, "node %s, which it does not list", w.describe(e))
 	}
 	switch e.Act {

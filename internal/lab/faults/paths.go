@@ -64,7 +64,7 @@ type terrain struct {
 
 	// These bound the delay of one path, and of the quickest way between any two nodes.
 	longest, across time.Duration
-	hops            time.Duration // the graph's diameter
+	hops            int // the graph's diameter
 	anyLoss         bool
 	// worst is the most that the run has seen, and lately is the same but fading.
 	worst, lately load
@@ -81,7 +81,7 @@ func (t *terrain) sample(queued time.Duration) {
 
 func newTerrain(sc Scenario) *terrain {
 	size, rng := len(sc.Nodes), rand.New(rand.NewPCG(sc.Seed, 4))
-	t := &terrain{lossy: make([]int, size), hops: time.Duration(sc.Graph.Diameter())}
+	t := &terrain{lossy: make([]int, size), hops: sc.Graph.Diameter()}
 	for _, s := range sc.Nodes {
 		t.ups = append(t.ups, sim.Bottleneck{Bandwidth: s.Uplink, Queue: sc.Queue})
 		t.downs = append(t.downs, sim.Bottleneck{Bandwidth: s.Downlink, Queue: sc.Queue})
@@ -166,7 +166,7 @@ func (t *terrain) oneWay(l load) time.Duration {
 // crossing is the same from one side of the cluster to the other, by a way that
 // is a little longer than the best.
 func (t *terrain) crossing(l load) time.Duration {
-	return t.across + t.hops*l.jitter + t.longest + l.queued + t.oneWay(l)
+	return t.across + time.Duration(t.hops)*l.jitter + t.longest + l.queued + t.oneWay(l)
 }
 
 // degrade makes paths worse for a while, and leaves them working.
