@@ -122,6 +122,9 @@ func (w *world) list(n *node, peers []int, listed bool) {
 				w.linkChanged(n, peer, false, nil)
 				n.retiring[peer] = w.broke(n.Index, peer, retireFor)
 			}
+			if n.life != nil {
+				n.life.met[peer] = nil // it owes a node that it has dropped nothing
+			}
 		}
 	}
 	w.survey()

@@ -192,14 +192,14 @@ func (w *world) lastOut(l *life) bool {
 	n := l.node
 	for _, peer := range w.nodes {
 		last := peer.lives[len(peer.lives)-1]
-		if !n.lists(peer.Index) && l.met[peer.Index] == nil {
+		if !n.lists(peer.Index) {
 			if last != l && !w.hasAll(last, l) {
 				return false
 			}
 			continue
 		}
 		since := period{last.leftAt - w.grace(), w.now()}
-		dropped := !n.lists(peer.Index) || !peer.lists(n.Index) && errors.Is(l.parted[peer.Index], proto.ErrNotListed)
+		dropped := !peer.lists(n.Index) && errors.Is(l.parted[peer.Index], proto.ErrNotListed)
 		left := last.leaving() && (last.alive() || last.handedOn) && mutual(n, peer) &&
 			w.wayAt(n.Index, peer.Index, min(last.leftAt, l.leftAt)-1) &&
 			!w.troubled(since, func(t *trouble) bool { return t.touches(n.Index, peer.Index) })
