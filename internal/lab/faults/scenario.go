@@ -74,6 +74,8 @@ func Generate(seed uint64) Scenario {
 	long := chance(rng, 3)
 	if sc.Graph = drawGraph(rng, limit); long {
 		sc.Graph = graphtest.Random(rng, 5)
+	} else if sc.Graph.EdgeCount() > 130 && seed%3 != 0 {
+		sc.Graph = graphtest.Random(rng, 14) // a large dense graph costs as much as 30 others
 	}
 	sc.drawNodes(rng, limit)
 	sc.drawPaths(rng)
