@@ -6,7 +6,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -28,13 +28,13 @@ const (
 // bounds codes a series of keys, each against the one before.
 type bounds struct{ last string }
 
-func (b *bounds) encode(key string) wire.MapBound {
+func (b *bounds) encode(key string) mapwire.Bound {
 	shared := commonPrefix(b.last, key)
 	b.last = key
-	return wire.MapBound{Shared: uint16(shared), Suffix: key[shared:]}
+	return mapwire.Bound{Shared: uint16(shared), Suffix: key[shared:]}
 }
 
-func (b *bounds) decode(bound wire.MapBound) (string, error) {
+func (b *bounds) decode(bound mapwire.Bound) (string, error) {
 	if int(bound.Shared) > len(b.last) || int(bound.Shared)+len(bound.Suffix) > MaxKey+1 {
 		return "", malformed("a bound out of range")
 	}
@@ -44,7 +44,7 @@ func (b *bounds) decode(bound wire.MapBound) (string, error) {
 
 // answer replies to another replica. It keeps nothing between requests, and needs
 // no write to the store.
-func (t *table) answer(ctx context.Context, from string, ask *wire.MapAsk) (*wire.MapReply, error) {
+func (t *table) answer(ctx context.Context, from string, ask *mapwire.Ask) (*mapwire.Reply, error) {
 	if ask.Merges != (t.merge != nil) {
 		return nil, errMergeRule
 	}
@@ -53,7 +53,7 @@ func (t *table) answer(ctx context.Context, from string, ask *wire.MapAsk) (*wir
 		t.align(from, theirs, true)
 		t.collectBriefly(ctx)
 	}
-	a := answering{table: t, reply: new(wire.MapReply), skips: ask.Skips, budget: int(min(max(ask.Budget, 1), maxBatch))}
+	a := answering{table: t, reply: new(mapwire.Reply), skips: ask.Skips, budget: int(min(max(ask.Budget, 1), maxBatch))}
 	// The first release would take a row that is left out for deleted. So to it, a
 	// damaged replica is another one, which has seen nothing and is not ready. A pull
 	// that meets both starts again.
@@ -87,7 +87,7 @@ func (t *table) answer(ctx context.Context, from string, ask *wire.MapAsk) (*wir
 // then its rows are read, with no lock held.
 type answering struct {
 	*table
-	reply  *wire.MapReply
+	reply  *mapwire.Reply
 	skips  bool // a row that cannot be read may be left out
 	budget int
 
@@ -96,7 +96,7 @@ type answering struct {
 	ends []int    // for each answer, where its keys end
 }
 
-func answerGroups(h history, theirs []uint64, reply *wire.MapReply) {
+func answerGroups(h history, theirs []uint64, reply *mapwire.Reply) {
 	ours := h.groups(len(theirs))
 	for i := range ours {
 		if ours[i] != theirs[i] {
@@ -105,7 +105,7 @@ func answerGroups(h history, theirs []uint64, reply *wire.MapReply) {
 	}
 	for writer, rs := range h {
 		if i := writer % uint64(len(ours)); ours[i] != theirs[i] {
-			reply.Histories = append(reply.Histories, wire.MapHistory{Writer: writer, Runs: rs})
+			reply.Histories = append(reply.Histories, mapwire.History{Writer: writer, Runs: rs})
 		}
 	}
 }
@@ -126,7 +126,7 @@ func (a *answering) piece(ctx context.Context, key string, offset uint64) error 
 }
 
 // queries answers as many queries as there is room and time for, and at least one.
-func (a *answering) queries(ctx context.Context, queries []wire.MapQuery) error {
+func (a *answering) queries(ctx context.Context, queries []mapwire.Query) error {
 	var planErr error
 	if err := cmp.Or(a.view(func() { planErr = a.plan(queries) }), planErr); err != nil || len(a.keys) == 0 {
 		return err
@@ -138,7 +138,7 @@ func (a *answering) queries(ctx context.Context, queries []wire.MapQuery) error 
 	next, size := 0, 0
 	for i, end := range a.ends {
 		answer, start := &a.reply.Answers[i], next
-		answer.Rows = make([]wire.MapRow, 0, end-start)
+		answer.Rows = make([]mapwire.Row, 0, end-start)
 		// Rows may have grown since the plan.
 		for ; next < min(end, len(rows)) && size <= 2*a.budget; next++ {
 			if err := a.add(answer, a.keys[next], rows[next]); err != nil {
@@ -157,14 +157,14 @@ func (a *answering) queries(ctx context.Context, queries []wire.MapQuery) error 
 	return nil
 }
 
-func (a *answering) add(answer *wire.MapAnswer, key string, s stored) error {
+func (a *answering) add(answer *mapwire.Answer, key string, s stored) error {
 	switch {
 	case s.err != nil && (!a.skips || errors.Is(s.err, errClosed)):
 		return s.err
 	case s.err != nil:
-		answer.Unread = append(answer.Unread, wire.MapRow{Key: key})
+		answer.Unread = append(answer.Unread, mapwire.Row{Key: key})
 	case len(s.row) > 0:
-		r := wire.MapRow{Key: key, Data: unseal(s.record)}
+		r := mapwire.Row{Key: key, Data: unseal(s.record)}
 		if len(r.Data) > min(a.budget+a.budget/2, maxInlineRow) {
 			r.Data, r.Size = nil, uint64(len(r.Data))
 		}
@@ -176,7 +176,7 @@ func (a *answering) add(answer *wire.MapAnswer, key string, s stored) error {
 func (a *answering) full() bool { return a.room <= 0 || len(a.keys) == maxBatchRows }
 
 // plan makes the answers but for their rows. The caller holds mu.
-func (a *answering) plan(queries []wire.MapQuery) error {
+func (a *answering) plan(queries []mapwire.Query) error {
 	var in, out bounds
 	a.room = a.budget
 	for _, q := range queries {
@@ -188,7 +188,7 @@ func (a *answering) plan(queries []wire.MapQuery) error {
 		if err != nil {
 			return err
 		}
-		var answer wire.MapAnswer
+		var answer mapwire.Answer
 		before := len(a.keys)
 		if !q.Fetch {
 			answer.Parts = a.parts(span{low, high}, &out)
@@ -206,27 +206,27 @@ func (a *answering) plan(queries []wire.MapQuery) error {
 	return nil
 }
 
-func (a *answering) parts(s span, out *bounds) []wire.MapPart {
-	var parts []wire.MapPart
+func (a *answering) parts(s span, out *bounds) []mapwire.Part {
+	var parts []mapwire.Part
 	for _, part := range a.index.divide(s, fanout) {
 		count, fp := a.index.fingerprint(part)
 		low := out.encode(part.low)
-		parts = append(parts, wire.MapPart{Low: low, Count: uint64(count), Sum: fp})
+		parts = append(parts, mapwire.Part{Low: low, Count: uint64(count), Sum: fp})
 		a.room -= 24 + len(low.Suffix)
 	}
 	return parts
 }
 
 // fetch plans to send a span's rows, but for those whose hashes the asker has sent.
-func (a *answering) fetch(s span, have []byte) (wire.MapAnswer, error) {
-	if len(have)%wire.MapSumSize != 0 {
-		return wire.MapAnswer{}, malformed("part of a hash")
+func (a *answering) fetch(s span, have []byte) (mapwire.Answer, error) {
+	if len(have)%mapwire.SumSize != 0 {
+		return mapwire.Answer{}, malformed("part of a hash")
 	}
 	places := make(map[sum]int)
-	for i := range len(have) / wire.MapSumSize {
-		places[sum(have[i*wire.MapSumSize:])] = i
+	for i := range len(have) / mapwire.SumSize {
+		places[sum(have[i*mapwire.SumSize:])] = i
 	}
-	answer := wire.MapAnswer{Held: make([]byte, (len(have)/wire.MapSumSize+7)/8)}
+	answer := mapwire.Answer{Held: make([]byte, (len(have)/mapwire.SumSize+7)/8)}
 	for it := range a.index.items(s) {
 		if i, ok := places[it.hash]; ok {
 			answer.Held[i/8] |= 1 << (i % 8)

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // A batch is changes to a table that are stored together. Its methods are the
@@ -23,7 +23,7 @@ type batch struct {
 	// What the table's fields become. A batch that fails uses up no sequence number.
 	seq    uint64
 	runs   int
-	header wire.MapHeader
+	header mapwire.Header
 	record []byte
 }
 
@@ -88,20 +88,20 @@ func (b *batch) see(d dot) {
 	if rs := b.history[d.Writer]; len(rs) > 0 && rs[len(rs)-1].Last == d.Seq-1 {
 		rs[len(rs)-1].Last++
 	} else {
-		b.history[d.Writer] = append(rs, wire.MapRun{First: d.Seq, Last: d.Seq})
+		b.history[d.Writer] = append(rs, mapwire.Run{First: d.Seq, Last: d.Seq})
 	}
 }
 
 func (b *batch) seen(d dot) bool {
 	return b.table.history.has(d) ||
-		slices.ContainsFunc(b.history[d.Writer], func(r wire.MapRun) bool { return r.First <= d.Seq && d.Seq <= r.Last })
+		slices.ContainsFunc(b.history[d.Writer], func(r mapwire.Run) bool { return r.First <= d.Seq && d.Seq <= r.Last })
 }
 
 // write makes a local write, and returns the note that tells others of it. It
 // replaces a row that cannot be read, unless it would have to merge with it.
-func (b *batch) write(key string, v version) (*wire.MapNote, error) {
+func (b *batch) write(key string, v version) (*mapwire.Note, error) {
 	t, e := b.table, b.open(key)
-	old, note := e.after, &wire.MapNote{Merges: t.merge != nil}
+	old, note := e.after, &mapwire.Note{Merges: t.merge != nil}
 	t.timeMu.Lock()
 	v.Stamp = t.clock.next()
 	t.timeMu.Unlock()
@@ -132,7 +132,7 @@ func (b *batch) write(key string, v version) (*wire.MapNote, error) {
 	v.Dot = dot{Writer: t.writer, Seq: b.seq}
 	b.see(v.Dot)
 	next = append(next, v)
-	note.Rows = []wire.MapRow{{Key: key, Data: next.encode()}}
+	note.Rows = []mapwire.Row{{Key: key, Data: next.encode()}}
 	b.replace(e, next)
 	return note, nil
 }

@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // commit stores a group of updates. If the caller of one gives up meanwhile, the
@@ -164,25 +164,25 @@ func (b *batch) changes() (changes []Change, undo map[string][]byte) {
 	h.Clock = t.clock.last
 	t.timeMu.Unlock()
 	h.Marks, h.Serial = b.marks(), h.Serial+1
-	b.record = seal(headerKey, wire.Marshal(nil, h))
+	b.record = seal(headerKey, mapwire.Marshal(nil, h))
 	add(headerKey, t.record, b.record)
 	return changes, undo
 }
 
-func (b *batch) marks() wire.MapMarks {
+func (b *batch) marks() mapwire.Marks {
 	t := b.table
-	marks := t.header.Marks&^wire.MapUnsure | wire.MapMarks(t.marks.Load())
+	marks := t.header.Marks&^mapwire.Unsure | mapwire.Marks(t.marks.Load())
 	if b.seq > 0 {
-		marks |= wire.MapWrote
+		marks |= mapwire.Wrote
 	}
 	if t.merge != nil && len(b.edits) > 0 {
-		marks |= wire.MapMerges
+		marks |= mapwire.Merges
 	}
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	for key, d := range t.damaged {
 		if _, mended := b.places[key]; !mended && d.dots == nil {
-			return marks | wire.MapUnsure
+			return marks | mapwire.Unsure
 		}
 	}
 	return marks

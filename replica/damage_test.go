@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/earshottest"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // exchange has tables pull from each other, past the rows that cannot be read.
@@ -149,7 +149,7 @@ func TestTheFirstReleaseIsToldNoHistoryByADamagedReplica(t *testing.T) {
 	fill(t, a, 100, nthKey)
 	d.unreadable.Store(nthKey(7))
 	pullAsReleased := func() error {
-		p := &pull{table: b, call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+		p := &pull{table: b, call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 			ask.Skips = false
 			reply, err := lineTo(a).call(ctx, ask)
 			for i := 0; err == nil && i < len(reply.Answers); i++ {

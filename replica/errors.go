@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // Limits on an entry. They are exact, and do not depend on the node's options.
@@ -34,4 +34,4 @@ var (
 )
 
 // malformed reports a peer's message that decodes, but makes no sense.
-func malformed(what string) error { return fmt.Errorf("%w: %s", wire.ErrMalformed, what) }
+func malformed(what string) error { return fmt.Errorf("%w: %s", mapwire.ErrMalformed, what) }

@@ -6,7 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const day = 24 * time.Hour
@@ -95,7 +95,7 @@ func TestHistoryForgetsTheOldestWriters(t *testing.T) {
 	const each = 4096
 	scattered := make(runs, each)
 	for i := range scattered {
-		scattered[i] = wire.MapRun{First: uint64(2*i + 1), Last: uint64(2*i + 1)}
+		scattered[i] = mapwire.Run{First: uint64(2*i + 1), Last: uint64(2*i + 1)}
 	}
 	old := make(history)
 	for writer := range uint64(maxRuns/each + 1) {

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // Flush asks again after firstPoll, and then ever more rarely.
@@ -105,8 +105,8 @@ func (m *Map) witnesses() (ids []string) {
 // confirm returns nil if a replica has stored some writes, and invites it to pull.
 func (m *Map) confirm(ctx context.Context, id string, written history) error {
 	ours := m.table.copyHistory()
-	reply, err := m.newPull(id).ask(ctx, &wire.MapAsk{
-		Check: []wire.MapSummary{m.table.summary()}, Invite: true, Groups: ours.question(),
+	reply, err := m.newPull(id).ask(ctx, &mapwire.Ask{
+		Check: []mapwire.Summary{m.table.summary()}, Invite: true, Groups: ours.question(),
 	})
 	if err != nil {
 		return err
@@ -115,7 +115,7 @@ func (m *Map) confirm(ctx context.Context, id string, written history) error {
 	switch {
 	case err != nil:
 		return err
-	case reply.Summary.State&wire.MapDamaged != 0:
+	case reply.Summary.State&mapwire.Damaged != 0:
 		return errors.New("its store is damaged")
 	case !theirs.covers(written):
 		return errors.New("it lacks some")

@@ -6,21 +6,21 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // summary returns the table's summary, with what the map knows besides.
-func (m *Map) summary() wire.MapSummary {
+func (m *Map) summary() mapwire.Summary {
 	standing := m.standing() // first, so that the data is as new as the claim
 	return standing(m.table.summary())
 }
 
 // standing returns a function that adds to a summary whether the replica is ready now.
-func (m *Map) standing() func(wire.MapSummary) wire.MapSummary {
+func (m *Map) standing() func(mapwire.Summary) mapwire.Summary {
 	ready, waiting := m.survey.isReady(), m.waiting.Load()
-	return func(s wire.MapSummary) wire.MapSummary {
+	return func(s mapwire.Summary) mapwire.Summary {
 		if s.Ready = ready; waiting && !ready {
-			s.State |= wire.MapWaiting
+			s.State |= mapwire.Waiting
 		}
 		return s
 	}
@@ -30,7 +30,7 @@ func (m *Map) standing() func(wire.MapSummary) wire.MapSummary {
 func (m *Map) compare(group []heard) {
 	for _, h := range group {
 		for _, theirs := range h.Beacons {
-			if theirs.State&wire.MapLoading != 0 {
+			if theirs.State&mapwire.Loading != 0 {
 				continue
 			}
 			m.lastHeard.Store(new(h.origin))
@@ -59,11 +59,11 @@ func (m *Map) beacon() {
 			// Writes that are withheld from here on ask for another beacon.
 			ours := m.summary()
 			if b.hello {
-				ours.State |= wire.MapHello
+				ours.State |= mapwire.Hello
 			}
-			note := &wire.MapNote{Merges: m.table.merge != nil, Beacons: []wire.MapSummary{ours}, Urgent: b.urgent}
+			note := &mapwire.Note{Merges: m.table.merge != nil, Beacons: []mapwire.Summary{ours}, Urgent: b.urgent}
 			wait, cancel := context.WithTimeout(m.life, broadcastWait)
-			if m.node.Broadcast(wait, m.channel, wire.Marshal(nil, note)) == nil {
+			if m.node.Broadcast(wait, m.channel, mapwire.Marshal(nil, note)) == nil {
 				if m.congested.Store(false); b.hello {
 					m.survey.hasGreeted(time.Now())
 				}
@@ -116,7 +116,7 @@ func (m *Map) repair() {
 }
 
 func (m *Map) newPull(from string) *pull {
-	return &pull{table: m.table, from: from, overlap: true, call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+	return &pull{table: m.table, from: from, overlap: true, call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 		return m.call(ctx, from, ask)
 	}}
 }
@@ -128,7 +128,7 @@ func (m *Map) pull(p *pull, s suspect, ready bool) error {
 	if !done && err == nil {
 		if m.repairs.Add(1); !ready && p.peer.Ready {
 			p.begun = func(h history) {
-				m.table.mark(wire.MapPartial)
+				m.table.mark(mapwire.Partial)
 				m.survey.copyBegun(h)
 			}
 		}
@@ -160,8 +160,8 @@ func (m *Map) pull(p *pull, s suspect, ready bool) error {
 	return err
 }
 
-func (m *Map) call(ctx context.Context, to string, ask *wire.MapAsk) (*wire.MapReply, error) {
-	payload := wire.Marshal(nil, ask)
+func (m *Map) call(ctx context.Context, to string, ask *mapwire.Ask) (*mapwire.Reply, error) {
+	payload := mapwire.Marshal(nil, ask)
 	m.roundTrips.Add(1)
 	m.bytesSent.Add(uint64(len(payload)))
 	payload, err := m.node.Request(ctx, to, m.channel, payload)
@@ -175,8 +175,8 @@ func (m *Map) call(ctx context.Context, to string, ask *wire.MapAsk) (*wire.MapR
 
 // serve answers another replica's request.
 func (m *Map) serve(ctx context.Context, from string, payload []byte) ([]byte, error) {
-	var ask wire.MapAsk
-	if err := wire.Unmarshal(payload, &ask); err != nil {
+	var ask mapwire.Ask
+	if err := mapwire.Unmarshal(payload, &ask); err != nil {
 		return nil, err
 	}
 	standing := m.standing()

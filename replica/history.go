@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // A replica remembers which writes it has seen, as runs of each writer's
@@ -18,7 +18,7 @@ import (
 //
 // Forgetting a run can let an old version back in, and never loses one. So the
 // oldest writers are forgotten once there are more than maxRuns.
-const maxRuns = wire.MaxMapList
+const maxRuns = mapwire.MaxList
 
 // newWriter names a replica from Open to Close. A new name each time makes a
 // restored or copied store safe. It starts with the day, so that all replicas
@@ -31,17 +31,17 @@ func newWriter(now time.Time) uint64 {
 }
 
 // runs are sorted and do not touch. They are never changed in place.
-type runs []wire.MapRun
+type runs []mapwire.Run
 
 func (rs runs) has(seq uint64) bool {
-	i, _ := slices.BinarySearchFunc(rs, seq, func(r wire.MapRun, seq uint64) int { return cmp.Compare(r.Last, seq) })
+	i, _ := slices.BinarySearchFunc(rs, seq, func(r mapwire.Run, seq uint64) int { return cmp.Compare(r.Last, seq) })
 	return i < len(rs) && rs[i].First <= seq
 }
 
 // union accepts more in any order.
 func (rs runs) union(more runs) runs {
 	all := slices.Concat(rs, more)
-	slices.SortFunc(all, func(a, b wire.MapRun) int { return cmp.Compare(a.First, b.First) })
+	slices.SortFunc(all, func(a, b mapwire.Run) int { return cmp.Compare(a.First, b.First) })
 	out := all[:0]
 	for _, r := range all {
 		if n := len(out); n > 0 && r.First-1 <= out[n-1].Last {
@@ -72,7 +72,7 @@ func (rs runs) record(writer uint64) []byte {
 	if len(rs) == 0 {
 		return nil
 	}
-	return seal(historyKey(writer), wire.Marshal(nil, &wire.MapHistory{Writer: writer, Runs: rs}))
+	return seal(historyKey(writer), mapwire.Marshal(nil, &mapwire.History{Writer: writer, Runs: rs}))
 }
 
 // hash is zero for no runs.
@@ -110,7 +110,7 @@ const writersPerGroup = 16
 func (h history) question() []uint64 { return h.groups(len(h)/writersPerGroup + 1) }
 
 // answered returns the history of a replica that has replied to h's question.
-func (h history) answered(reply *wire.MapReply) (history, error) {
+func (h history) answered(reply *mapwire.Reply) (history, error) {
 	groups, differs := uint64(len(h)/writersPerGroup+1), make(map[uint64]bool)
 	for _, i := range reply.Groups {
 		differs[i] = true

@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -27,7 +27,7 @@ type largeRow struct {
 }
 
 // wholeRow returns a row, asking for it in pieces if it was too large.
-func (p *pull) wholeRow(ctx context.Context, r wire.MapRow) (row, error) {
+func (p *pull) wholeRow(ctx context.Context, r mapwire.Row) (row, error) {
 	if r.Size == 0 {
 		return decodeRow(r.Data)
 	}
@@ -43,7 +43,7 @@ func (p *pull) wholeRow(ctx context.Context, r wire.MapRow) (row, error) {
 	var open []*request
 	for asked := uint64(len(l.data)); uint64(len(l.data)) < r.Size; open = open[1:] {
 		for len(open) == 0 || len(open) < p.window() && asked < r.Size {
-			next := p.send(ctx, &wire.MapAsk{Piece: r.Key, Offset: asked})
+			next := p.send(ctx, &mapwire.Ask{Piece: r.Key, Offset: asked})
 			open, asked = append(open, next), asked+uint64(next.ask.Budget)
 		}
 		reply, err := p.await(open[0])

@@ -7,7 +7,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // sealBytes bounds the records that are held in memory to be given checksums. A
@@ -37,7 +37,7 @@ func (t *table) load() error {
 	if bare(headerKey, record) {
 		t.mark(inheritedMarks(t.index.sum != sum{}, len(t.history) > 0))
 	}
-	if t.marked(wire.MapWrote) {
+	if t.marked(mapwire.Wrote) {
 		t.earlier = maps.Clone(t.history)
 	}
 	if !t.sealed {
@@ -47,12 +47,12 @@ func (t *table) load() error {
 }
 
 // inheritedMarks returns what must be assumed of a store that has no marks.
-func inheritedMarks(rows, history bool) wire.MapMarks {
+func inheritedMarks(rows, history bool) mapwire.Marks {
 	switch {
 	case history:
-		return wire.MapInherited | wire.MapWrote
+		return mapwire.Inherited | mapwire.Wrote
 	case rows:
-		return wire.MapPartial // a copy brings the history last
+		return mapwire.Partial // a copy brings the history last
 	}
 	return 0
 }
@@ -65,15 +65,15 @@ func (t *table) create() error {
 		return err
 	}
 	t.sealed = true
-	t.mark(wire.MapSealed)
-	t.header = wire.MapHeader{Format: format, Name: t.name, Marks: wire.MapSealed}
-	t.record = seal(headerKey, wire.Marshal(nil, &t.header))
+	t.mark(mapwire.Sealed)
+	t.header = mapwire.Header{Format: format, Name: t.name, Marks: mapwire.Sealed}
+	t.record = seal(headerKey, mapwire.Marshal(nil, &t.header))
 	return t.store.Apply([]Change{{headerKey, t.record}})
 }
 
 func (t *table) loadHeader(record []byte) error {
 	h := &t.header
-	err := errors.Join(wire.Unmarshal(record, h), verify(headerKey, record, false))
+	err := errors.Join(mapwire.Unmarshal(record, h), verify(headerKey, record, false))
 	switch {
 	case h.Format > format:
 		return fmt.Errorf("%w: it has format %d, and this release reads %d", ErrNewerFormat, h.Format, format)
@@ -81,11 +81,11 @@ func (t *table) loadHeader(record []byte) error {
 		return fmt.Errorf("%w: its header: %w", ErrDamaged, err)
 	case h.Name != t.name:
 		return fmt.Errorf("the store belongs to map %q", h.Name)
-	case h.Marks&wire.MapMerges != 0 && t.merge == nil:
+	case h.Marks&mapwire.Merges != 0 && t.merge == nil:
 		return errMergeStore
 	}
-	t.record, t.sealed = record, h.Marks&wire.MapSealed != 0
-	t.mark(h.Marks &^ wire.MapUnsure)
+	t.record, t.sealed = record, h.Marks&mapwire.Sealed != 0
+	t.mark(h.Marks &^ mapwire.Unsure)
 	t.clock.observe(t.clock.resumed(h.Clock, h.Wall))
 	return nil
 }
@@ -144,8 +144,8 @@ func (l *loader) row(storeKey string, record []byte) error {
 }
 
 func (l *loader) writer(key string, record []byte) error {
-	var h wire.MapHistory
-	if err := errors.Join(verify(key, record, l.sealed), wire.Unmarshal(record, &h)); err != nil {
+	var h mapwire.History
+	if err := errors.Join(verify(key, record, l.sealed), mapwire.Unmarshal(record, &h)); err != nil {
 		return err
 	}
 	l.history[h.Writer] = h.Runs
@@ -158,7 +158,7 @@ func (l *loader) writer(key string, record []byte) error {
 // mended, as long as it is certain that no key is missing.
 func (l *loader) check() error {
 	h := &l.header
-	unsure := h.Marks&wire.MapUnsure != 0
+	unsure := h.Marks&mapwire.Unsure != 0
 	keysMatch := !bare(headerKey, l.record) && h.Keys == l.keys
 	rowsMatch := len(l.rotten) == 0 && h.Rows == l.index.sum
 	if h.History != l.historySum || !rowsMatch && (!keysMatch || len(l.rotten) == 0 && !unsure) {
@@ -240,6 +240,6 @@ func (t *table) sealAll(s *sealer) error {
 		}
 	}
 	t.sealed = true
-	t.mark(wire.MapSealed)
+	t.mark(mapwire.Sealed)
 	return t.save(context.Background())
 }

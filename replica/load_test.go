@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/earshottest"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // golden returns records as an earlier version wrote them. Never regenerate them.
@@ -44,13 +44,13 @@ func expectSealed(t *testing.T, s Store) {
 
 // withBareRows adds rows to the records of the first release, as it would have.
 func withBareRows(t *testing.T, all, want map[string]string, rows, size int) {
-	var h wire.MapHeader
-	must(t, wire.Unmarshal([]byte(all[headerKey]), &h))
+	var h mapwire.Header
+	must(t, mapwire.Unmarshal([]byte(all[headerKey]), &h))
 	for i := range rows {
 		key, r := nthKey(i), row{{Dot: dot{Writer: 1, Seq: uint64(i + 1)}, Stamp: 1, Value: make([]byte, size)}}
 		all[rowPrefix+key], want[key], h.Rows = string(r.encode()), string(r[0].Value), xor(h.Rows, r.hash(key))
 	}
-	header := wire.Marshal(nil, &wire.MapHeader{Format: 1, Name: h.Name, Clock: h.Clock, Rows: h.Rows, History: h.History})
+	header := mapwire.Marshal(nil, &mapwire.Header{Format: 1, Name: h.Name, Clock: h.Clock, Rows: h.Rows, History: h.History})
 	header[0] -= 4 // the later fields, which are a byte each when zero
 	all[headerKey] = string(header[:len(header)-4])
 }
@@ -78,7 +78,7 @@ func TestMigrationSurvivesACrashAtEveryStep(t *testing.T) {
 		b := newTable(t, WithStore(store.Store))
 		expect(t, want, b)
 		expectSealed(t, store.Store)
-		if b.sum() != a.sum() || b.index.tombstones != 1 || !b.marked(wire.MapSealed) || !b.marked(wire.MapInherited) {
+		if b.sum() != a.sum() || b.index.tombstones != 1 || !b.marked(mapwire.Sealed) || !b.marked(mapwire.Inherited) {
 			t.Fatalf("step %d: %+v", step, b.header)
 		}
 		if !crashed && step < 8 {
@@ -90,7 +90,7 @@ func TestMigrationSurvivesACrashAtEveryStep(t *testing.T) {
 func TestAStoreWithChecksumsOpensUnchanged(t *testing.T) {
 	store := &spyStore{Store: storeOf(t, golden(t, "format1-sealed.txt"))}
 	a := newTable(t, WithStore(store))
-	if expect(t, releasedContents, a); !a.sealed || !a.marked(wire.MapWhole) || store.applies.Load() != 0 {
+	if expect(t, releasedContents, a); !a.sealed || !a.marked(mapwire.Whole) || store.applies.Load() != 0 {
 		t.Errorf("%+v, after %d writes", a.header, store.applies.Load())
 	}
 }

@@ -28,7 +28,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -121,7 +121,7 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 		m.log.Error("cannot add checksums to the store; the next Open tries again", "error", m.table.unsealed)
 	}
 	m.table.setAlone(len(n.Peers()) == 0)
-	m.plan, m.survey = newPlanner(c.interval), newSurvey(c, wire.MapMarks(m.table.marks.Load()))
+	m.plan, m.survey = newPlanner(c.interval), newSurvey(c, mapwire.Marks(m.table.marks.Load()))
 	m.start(sub, remove)
 	loaded.Store(true)
 	return m, nil

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -25,12 +25,12 @@ const (
 )
 
 // announce broadcasts a write that has been stored.
-func (m *Map) announce(ctx context.Context, note *wire.MapNote) error {
+func (m *Map) announce(ctx context.Context, note *mapwire.Note) error {
 	if !m.congested.Load() {
 		wait, cancel := context.WithTimeout(ctx, broadcastWait)
 		defer cancel()
 		note.Early = !m.survey.isReady()
-		err := m.node.Broadcast(wait, m.channel, wire.Marshal(nil, note))
+		err := m.node.Broadcast(wait, m.channel, mapwire.Marshal(nil, note))
 		if err == nil {
 			return nil
 		}
@@ -73,7 +73,7 @@ func (m *Map) hint(id string, h hint) {
 
 // A heard note has been decoded, and its row too if it has one.
 type heard struct {
-	wire.MapNote
+	mapwire.Note
 	origin string
 	row    row
 	size   int
@@ -145,7 +145,7 @@ func (m *Map) decode(group []heard, message earshot.Message) []heard {
 	case len(h.Beacons) > 0 && h.origin != m.node.ID():
 		// A newcomer with nothing has said all that it could if it were asked. One of
 		// the first release may have got ready since, and not tell for a long time.
-		if b := h.Beacons[0]; b.Ready || b.Sum != (sum{}) || b.State&wire.MapWaiting != 0 || b.Wall == 0 {
+		if b := h.Beacons[0]; b.Ready || b.Sum != (sum{}) || b.State&mapwire.Waiting != 0 || b.Wall == 0 {
 			m.hint(h.origin, hintOf(b))
 		}
 		return append(group, h)
@@ -155,7 +155,7 @@ func (m *Map) decode(group []heard, message earshot.Message) []heard {
 
 func decodeNote(message earshot.Message) (h heard, err error) {
 	h.origin, h.size = message.Origin, 128+len(message.Payload)
-	if err := wire.Unmarshal(message.Payload, &h.MapNote); err != nil || len(h.Rows) == 0 {
+	if err := mapwire.Unmarshal(message.Payload, &h.Note); err != nil || len(h.Rows) == 0 {
 		return h, err
 	}
 	for _, d := range h.Replaces {

@@ -5,7 +5,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -50,7 +50,7 @@ func (p *pace) wait(oversize bool) time.Duration {
 
 // measure takes a reply, and the time until it came. The budget does not count on
 // the next one compressing as well.
-func (p *pace) measure(reply *wire.MapReply, took time.Duration) {
+func (p *pace) measure(reply *mapwire.Reply, took time.Duration) {
 	took -= time.Duration(min(reply.Spent, uint64(took.Microseconds()))) * time.Microsecond
 	if !p.seen {
 		p.rtt, p.seen = took, true
@@ -74,9 +74,9 @@ func (p *pace) measure(reply *wire.MapReply, took time.Duration) {
 
 // A request is under way until done is closed.
 type request struct {
-	ask   *wire.MapAsk
+	ask   *mapwire.Ask
 	done  chan struct{}
-	reply *wire.MapReply
+	reply *mapwire.Reply
 	took  time.Duration
 	err   error
 }
@@ -89,7 +89,7 @@ func (p *pull) window() int {
 	return 1
 }
 
-func (p *pull) send(ctx context.Context, ask *wire.MapAsk) *request {
+func (p *pull) send(ctx context.Context, ask *mapwire.Ask) *request {
 	ask.Merges, ask.Skips, ask.Budget = p.table.merge != nil, true, uint32(p.pace.budget())
 	ask.Deflate = ask.Budget < deflateBelow
 	ctx, cancel := context.WithTimeout(ctx, p.pace.wait(len(ask.Queries) > 0 && p.peer.Wall == 0))
@@ -106,7 +106,7 @@ func (p *pull) send(ctx context.Context, ask *wire.MapAsk) *request {
 	return r
 }
 
-func (p *pull) await(r *request) (*wire.MapReply, error) {
+func (p *pull) await(r *request) (*mapwire.Reply, error) {
 	<-r.done
 	switch {
 	case r.err != nil:
@@ -121,6 +121,6 @@ func (p *pull) await(r *request) (*wire.MapReply, error) {
 	return r.reply, nil
 }
 
-func (p *pull) ask(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+func (p *pull) ask(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 	return p.await(p.send(ctx, ask))
 }

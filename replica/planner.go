@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 // A suspect is a replica that may have something that this one lacks.
 type suspect struct {
 	id      string
-	summary wire.MapSummary
+	summary mapwire.Summary
 	invited bool // it has just pulled from this one
 	// A pull that failed is tried again after a pause.
 	attempts int
@@ -139,20 +139,20 @@ func (p *planner) missed() {
 }
 
 // heard acts on another replica's beacon.
-func (p *planner) heard(now time.Time, s suspect, urgent bool, ours wire.MapSummary) {
+func (p *planner) heard(now time.Time, s suspect, urgent bool, ours mapwire.Summary) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	theirs := s.summary
 	equal := theirs.Sum == ours.Sum
-	waiting, newcomer := ours.State&wire.MapWaiting != 0, ours.Ready && !theirs.Ready
+	waiting, newcomer := ours.State&mapwire.Waiting != 0, ours.Ready && !theirs.Ready
 	switch {
-	case newcomer, theirs.State&wire.MapHello != 0 && (ours.Ready || waiting || !equal && ours.Sum != sum{}):
+	case newcomer, theirs.State&mapwire.Hello != 0 && (ours.Ready || waiting || !equal && ours.Sum != sum{}):
 		// A newcomer needs to hear from someone, and will invite whoever that is.
 		if p.answerBy.IsZero() {
 			p.answerBy = now.Add(p.brisk/8 + stagger(p.brisk/8))
 			signal(p.replan)
 		}
-	case theirs.Ready && (equal || theirs.Sum != sum{}), waiting && theirs.State&wire.MapWaiting != 0:
+	case theirs.Ready && (equal || theirs.Sum != sum{}), waiting && theirs.State&mapwire.Waiting != 0:
 		p.answerBy = time.Time{} // it has heard this one too
 	}
 	if newcomer {

@@ -5,7 +5,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -28,14 +28,14 @@ const (
 type pull struct {
 	table *table
 	from  string
-	call  func(context.Context, *wire.MapAsk) (*wire.MapReply, error)
+	call  func(context.Context, *mapwire.Ask) (*mapwire.Reply, error)
 	large *largeRow // outlives the pull
 	pace  pace
 	// overlap keeps two requests under way, and stores a reply while more are fetched.
 	overlap bool
 	begun   func(history) // if set, is given the peer's history before any row is stored
 
-	peer    wire.MapSummary // as of the first reply
+	peer    mapwire.Summary // as of the first reply
 	equal   bool            // to this replica, then
 	history history         // the peer's, from before any of its rows were read
 	todo    []task          // a stack with the lowest keys on top, which keeps it short
@@ -59,7 +59,7 @@ type task struct {
 
 // check compares the two replicas, and reports whether there is nothing to pull.
 func (p *pull) check(ctx context.Context) (done bool, err error) {
-	reply, err := p.ask(ctx, &wire.MapAsk{Check: []wire.MapSummary{p.table.summary()}})
+	reply, err := p.ask(ctx, &mapwire.Ask{Check: []mapwire.Summary{p.table.summary()}})
 	if err != nil {
 		return false, err
 	}
@@ -70,7 +70,7 @@ func (p *pull) check(ctx context.Context) (done bool, err error) {
 
 // invite has the peer pull in its turn, if the two still differ.
 func (p *pull) invite(ctx context.Context) {
-	_, _ = p.ask(ctx, &wire.MapAsk{Check: []wire.MapSummary{p.table.summary()}, Invite: true})
+	_, _ = p.ask(ctx, &mapwire.Ask{Check: []mapwire.Summary{p.table.summary()}, Invite: true})
 }
 
 // run follows a check. When it returns nil, this replica reflects every write
@@ -130,7 +130,7 @@ type fetch struct {
 }
 
 func (p *pull) startFetch(ctx context.Context) (f fetch) {
-	ask := new(wire.MapAsk)
+	ask := new(mapwire.Ask)
 	if p.history == nil {
 		f.ours = p.table.copyHistory()
 		ask.Groups = f.ours.question()
@@ -162,10 +162,10 @@ func (p *pull) finishFetch(ctx context.Context, f fetch) ([]theirRow, error) {
 	return rows, err
 }
 
-func querySize(q wire.MapQuery) int { return 16 + len(q.Low.Suffix) + len(q.High.Suffix) + len(q.Have) }
+func querySize(q mapwire.Query) int { return 16 + len(q.Low.Suffix) + len(q.High.Suffix) + len(q.Have) }
 
 // fitRoom keeps requests to about what a reply answers, since the rest is sent again.
-func (p *pull) fitRoom(queries []wire.MapQuery, answers []wire.MapAnswer) {
+func (p *pull) fitRoom(queries []mapwire.Query, answers []mapwire.Answer) {
 	last := answers[len(answers)-1]
 	if len(answers) == len(queries) && last.Resume == "" {
 		p.room = min(4*p.room, maxBatch)
@@ -182,17 +182,17 @@ func (p *pull) fitRoom(queries []wire.MapQuery, answers []wire.MapAnswer) {
 }
 
 // nextQueries moves tasks from the stack into a request.
-func (p *pull) nextQueries(ask *wire.MapAsk) (asked []task) {
+func (p *pull) nextQueries(ask *mapwire.Ask) (asked []task) {
 	p.table.mu.RLock()
 	defer p.table.mu.RUnlock()
 	var out bounds
 	room := min(cmp.Or(p.room, maxBatch), p.pace.budget())
 	// Tasks that the reply is sure not to reach are left for the next request.
 	replyRoom := p.pace.budget()
-	for mostHave := min(room/wire.MapSumSize, maxHave); len(p.todo) > 0 && min(room, replyRoom) > 0 && len(asked) < maxQueries; {
+	for mostHave := min(room/mapwire.SumSize, maxHave); len(p.todo) > 0 && min(room, replyRoom) > 0 && len(asked) < maxQueries; {
 		t := p.todo[len(p.todo)-1]
 		p.todo = p.todo[:len(p.todo)-1]
-		q := wire.MapQuery{Fetch: t.fetch}
+		q := mapwire.Query{Fetch: t.fetch}
 		if t.fetch {
 			t.have = nil
 			for it := range p.table.index.items(t.span) {

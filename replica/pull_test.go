@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 func nthKey(i int) string { return fmt.Sprintf("key/%012d", i) }
@@ -132,9 +132,9 @@ func TestAReplyThatInflatesPastTheLimitIsRefused(t *testing.T) {
 	var packed bytes.Buffer
 	w, err := flate.NewWriter(&packed, flate.BestSpeed)
 	must(t, err)
-	_, err = w.Write(wire.Marshal(nil, &wire.MapReply{Piece: make([]byte, earshot.MaxRequest)}))
+	_, err = w.Write(mapwire.Marshal(nil, &mapwire.Reply{Piece: make([]byte, earshot.MaxRequest)}))
 	must(t, errors.Join(err, w.Close()))
-	if _, err := decodeReply(wire.Marshal(nil, &wire.MapReply{Deflated: packed.Bytes()})); !errors.Is(err, wire.ErrMalformed) {
+	if _, err := decodeReply(mapwire.Marshal(nil, &mapwire.Reply{Deflated: packed.Bytes()})); !errors.Is(err, mapwire.ErrMalformed) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -147,11 +147,11 @@ func FuzzPeerBytes(f *testing.F) {
 	f.Add(set(f, source, nthKey(1), "v"), uint8(0))
 	f.Add([]byte{0x92, 0xc3, 0xdd, 0xff, 0xff, 0xff, 0xff}, uint8(0))
 	l := lineTo(source)
-	p := &pull{table: newTable(f, WithMerge(union)), large: new(largeRow), call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+	p := &pull{table: newTable(f, WithMerge(union)), large: new(largeRow), call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 		reply, err := l.call(ctx, ask)
-		f.Add(wire.Marshal(nil, ask), uint8(0))
-		f.Add(wire.Marshal(nil, reply), uint8(l.trips-1))
-		f.Add(encodeReply(&wire.MapReply{Piece: make([]byte, leastDeflated)}, true), uint8(0))
+		f.Add(mapwire.Marshal(nil, ask), uint8(0))
+		f.Add(mapwire.Marshal(nil, reply), uint8(l.trips-1))
+		f.Add(encodeReply(&mapwire.Reply{Piece: make([]byte, leastDeflated)}, true), uint8(0))
 		return reply, err
 	}}
 	must(f, p.run(context.Background()))
@@ -161,11 +161,11 @@ func FuzzPeerBytes(f *testing.F) {
 		a := newTable(t, opts...)
 		fill(t, a, 2, nthKey)
 		_ = a.receive(bytes.Clone(data))
-		if ask := new(wire.MapAsk); wire.Unmarshal(data, ask) == nil {
+		if ask := new(mapwire.Ask); mapwire.Unmarshal(data, ask) == nil {
 			_, _ = a.answer(t.Context(), "asker", ask)
 		}
 		l, calls := lineTo(source), 0
-		p := &pull{table: a, large: new(largeRow), call: func(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+		p := &pull{table: a, large: new(largeRow), call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 			if calls++; calls != int(turn)+1 {
 				return l.call(ctx, ask)
 			}

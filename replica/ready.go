@@ -6,7 +6,7 @@ import (
 	"maps"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // rememberWait is how long WaitReady waits for the store to record readiness.
@@ -63,7 +63,7 @@ func (m *Map) judge(alone bool) verdict {
 		v.obstacle = damage
 	}
 	if v.obstacle == nil {
-		m.table.mark(wire.MapWhole)
+		m.table.mark(mapwire.Whole)
 		close(s.caughtUp)
 		s.known = nil
 		maps.DeleteFunc(s.contacts, func(_ string, c *contact) bool { return c.state == "" })
@@ -136,8 +136,8 @@ func (m *Map) ask(ctx context.Context, id string) {
 func (m *Map) announceLoading(merges bool) (stop func()) {
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan struct{})
-	note := wire.Marshal(nil, &wire.MapNote{
-		Merges: merges, Beacons: []wire.MapSummary{{Writer: 1, Sum: sum{1}, Ready: true, State: wire.MapLoading}},
+	note := mapwire.Marshal(nil, &mapwire.Note{
+		Merges: merges, Beacons: []mapwire.Summary{{Writer: 1, Sum: sum{1}, Ready: true, State: mapwire.Loading}},
 	})
 	go func() {
 		defer close(done)

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // leastDeflated is the size of the smallest reply that is worth compressing.
@@ -14,9 +14,9 @@ const leastDeflated = 1 << 10
 
 // encodeReply compresses a reply if that is wanted, and helps. Even if the values do
 // not compress, the rows' keys and versions do, which are most of a small row.
-func encodeReply(reply *wire.MapReply, deflate bool) []byte {
-	plain := wire.Marshal(make([]byte, 0, replySize(reply)), reply)
-	if !deflate || len(plain) < leastDeflated || len(plain) > wire.MaxRequest {
+func encodeReply(reply *mapwire.Reply, deflate bool) []byte {
+	plain := mapwire.Marshal(make([]byte, 0, replySize(reply)), reply)
+	if !deflate || len(plain) < leastDeflated || len(plain) > mapwire.MaxReply {
 		return plain
 	}
 	var packed bytes.Buffer
@@ -28,28 +28,28 @@ func encodeReply(reply *wire.MapReply, deflate bool) []byte {
 	if err != nil || packed.Len() > len(plain)-len(plain)/16 {
 		return plain
 	}
-	return wire.Marshal(nil, &wire.MapReply{Deflated: packed.Bytes()})
+	return mapwire.Marshal(nil, &mapwire.Reply{Deflated: packed.Bytes()})
 }
 
 // decodeReply leaves Deflated set in a reply that came compressed.
-func decodeReply(payload []byte) (*wire.MapReply, error) {
-	reply := new(wire.MapReply)
-	if err := wire.Unmarshal(payload, reply); err != nil || len(reply.Deflated) == 0 {
+func decodeReply(payload []byte) (*mapwire.Reply, error) {
+	reply := new(mapwire.Reply)
+	if err := mapwire.Unmarshal(payload, reply); err != nil || len(reply.Deflated) == 0 {
 		return reply, err
 	}
 	packed := reply.Deflated
-	plain, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(packed)), wire.MaxRequest+1))
-	if err != nil || len(plain) > wire.MaxRequest {
+	plain, err := io.ReadAll(io.LimitReader(flate.NewReader(bytes.NewReader(packed)), mapwire.MaxReply+1))
+	if err != nil || len(plain) > mapwire.MaxReply {
 		return nil, malformed("a reply that does not inflate, or not within the limit")
 	}
-	reply = new(wire.MapReply)
-	err = wire.Unmarshal(plain, reply)
+	reply = new(mapwire.Reply)
+	err = mapwire.Unmarshal(plain, reply)
 	reply.Deflated = packed
 	return reply, err
 }
 
 // replySize is a good guess at the size of a reply's encoding.
-func replySize(reply *wire.MapReply) int {
+func replySize(reply *mapwire.Reply) int {
 	size := 128 + len(reply.Piece)
 	for _, h := range reply.Histories {
 		size += 12 + 8*len(h.Runs)

@@ -9,13 +9,13 @@ import (
 	"math"
 	"slices"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 type (
-	dot     = wire.MapDot
-	version = wire.MapVersion
-	sum     = wire.MapSum
+	dot     = mapwire.Dot
+	version = mapwire.Version
+	sum     = mapwire.Sum
 )
 
 // A row is the versions of one key that no other has superseded, oldest first.
@@ -24,8 +24,8 @@ type (
 type row []version
 
 func decodeRow(data []byte) (row, error) {
-	var r wire.MapVersions
-	if err := wire.Unmarshal(data, &r); err != nil {
+	var r mapwire.Versions
+	if err := mapwire.Unmarshal(data, &r); err != nil {
 		return nil, err
 	}
 	if len(r) == 0 {
@@ -55,7 +55,7 @@ func (r row) encode() []byte {
 	for _, v := range r {
 		size += 32 + len(v.Value)
 	}
-	return wire.Marshal(make([]byte, 0, size), (*wire.MapVersions)(&r))
+	return mapwire.Marshal(make([]byte, 0, size), (*mapwire.Versions)(&r))
 }
 
 // compareVersions is the order in which the last writer wins.

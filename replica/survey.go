@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -32,7 +32,7 @@ const (
 type survey struct {
 	interval, settle time.Duration
 	noBootstrap      bool
-	marks            wire.MapMarks // the store's, at Open
+	marks            mapwire.Marks // the store's, at Open
 	wake             chan struct{} // signalled when there is news
 	progress         chan struct{} // signalled when more writes count as news
 	caughtUp         chan struct{} // closed once ready
@@ -72,14 +72,14 @@ type contact struct {
 
 	silent   bool            // it has shown that it is alive, and has never answered
 	answered bool            // at any time, with a summary or that it has no replica
-	summary  wire.MapSummary // from its last answer
+	summary  mapwire.Summary // from its last answer
 	wanted   bool            // it differed then
 	holds    bool            // it has had data, of which no full copy has been made
 	copiedAs uint64          // the writer that it was, when one was
 	copiedAt time.Time
 }
 
-func newSurvey(c config, marks wire.MapMarks) *survey {
+func newSurvey(c config, marks mapwire.Marks) *survey {
 	return &survey{
 		interval: c.interval, settle: min(max(c.interval, leastSettle), briskInterval),
 		noBootstrap: c.noBootstrap, marks: marks, opened: time.Now(),
@@ -99,7 +99,7 @@ func (s *survey) isReady() bool {
 
 // whole reports whether the store is itself a full copy, though maybe an old one.
 func (s *survey) whole() bool {
-	return s.marks&wire.MapWhole != 0 || s.marks&wire.MapInherited != 0 && !s.noBootstrap
+	return s.marks&mapwire.Whole != 0 || s.marks&mapwire.Inherited != 0 && !s.noBootstrap
 }
 
 func (c *contact) reachable() bool {
@@ -177,9 +177,9 @@ const (
 	readyData             // and was ready with it
 )
 
-func hintOf(theirs wire.MapSummary) hint {
+func hintOf(theirs mapwire.Summary) hint {
 	switch {
-	case theirs.State&wire.MapLoading != 0:
+	case theirs.State&mapwire.Loading != 0:
 		return hasData
 	case theirs.Ready && theirs.Sum != sum{}:
 		return readyData
@@ -246,7 +246,7 @@ func (s *survey) postpone(now time.Time, c *contact) {
 }
 
 // answer takes what came of asking a node for its summary.
-func (s *survey) answer(now time.Time, id string, took time.Duration, theirs wire.MapSummary, ours sum, err error) {
+func (s *survey) answer(now time.Time, id string, took time.Duration, theirs mapwire.Summary, ours sum, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	defer signal(s.wake)
@@ -265,7 +265,7 @@ func (s *survey) answer(now time.Time, id string, took time.Duration, theirs wir
 	case errors.Is(err, earshot.ErrNoHandler):
 		c.answered, c.silent, s.slowest = true, false, max(s.slowest, took)
 		if !c.holds {
-			c.summary, c.problem = wire.MapSummary{}, nil
+			c.summary, c.problem = mapwire.Summary{}, nil
 		}
 	case err != nil:
 		c.problem, c.silent = err, c.silent || !c.answered && !errors.Is(err, earshot.ErrUnreachable)
@@ -325,7 +325,7 @@ func (s *survey) copyBegun(h history) {
 }
 
 // copyEnded takes the outcome of a pull. theirs is from when it began.
-func (s *survey) copyEnded(now time.Time, id string, theirs wire.MapSummary, changed bool, err error) {
+func (s *survey) copyEnded(now time.Time, id string, theirs mapwire.Summary, changed bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	defer signal(s.wake)

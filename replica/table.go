@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // closeWait is how long Close waits for a store that does not return.
@@ -32,7 +32,7 @@ type table struct {
 	reads   readers
 	calls   sync.WaitGroup // goroutines that may be in the store; added to under mu
 	closing chan struct{}
-	marks   atomic.Uint32 // the wire.MapMarks to store with the next batch
+	marks   atomic.Uint32 // the mapwire.Marks to store with the next batch
 	trouble chan struct{} // signalled when a row turns out to be damaged
 
 	// mu guards the rest. All but closed, watchers and damaged change only in a
@@ -44,7 +44,7 @@ type table struct {
 	history  history
 	runs     int            // in history
 	seq      uint64         // of this writer's latest stored write
-	header   wire.MapHeader // as last stored, but true to the index
+	header   mapwire.Header // as last stored, but true to the index
 	record   []byte         // the header's
 	damaged  map[string]*damage
 	watchers map[*watcher]struct{}
@@ -102,10 +102,10 @@ func (t *table) dots(it item) []dot {
 }
 
 // mark has the next batch store these marks too.
-func (t *table) mark(marks wire.MapMarks) { t.marks.Or(uint32(marks)) }
+func (t *table) mark(marks mapwire.Marks) { t.marks.Or(uint32(marks)) }
 
 // marked reports whether the store has, or is to get, any of these marks.
-func (t *table) marked(marks wire.MapMarks) bool { return wire.MapMarks(t.marks.Load())&marks != 0 }
+func (t *table) marked(marks mapwire.Marks) bool { return mapwire.Marks(t.marks.Load())&marks != 0 }
 
 // view calls read while the table is open and stands still. It must not call the store.
 func (t *table) view(read func()) error {
@@ -133,10 +133,10 @@ func (t *table) sum() sum {
 	return xor(t.index.sum, t.header.History)
 }
 
-func (t *table) summary() wire.MapSummary {
-	s := wire.MapSummary{Writer: t.writer, Sum: t.sum()}
+func (t *table) summary() mapwire.Summary {
+	s := mapwire.Summary{Writer: t.writer, Sum: t.sum()}
 	if t.countDamaged() > 0 {
-		s.State = wire.MapDamaged
+		s.State = mapwire.Damaged
 	}
 	t.timeMu.Lock()
 	defer t.timeMu.Unlock()

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // The tests of tables join them by function calls, through the codec.
@@ -46,12 +46,12 @@ func (t *table) post(key string, v version) (payload []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
-	return wire.Marshal(nil, note), nil
+	return mapwire.Marshal(nil, note), nil
 }
 
 // expire collects the tombstones that are stamped before a horizon.
 func (t *table) expire(horizon uint64) error {
-	t.align("other", wire.MapSummary{Horizon: horizon}, false)
+	t.align("other", mapwire.Summary{Horizon: horizon}, false)
 	return t.collect(context.Background())
 }
 
@@ -85,13 +85,13 @@ type line struct {
 
 func lineTo(t *table) *line { return &line{to: func() (*table, error) { return t, nil }} }
 
-func (l *line) call(ctx context.Context, ask *wire.MapAsk) (*wire.MapReply, error) {
+func (l *line) call(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 	peer, err := l.to()
 	if err != nil {
 		return nil, err
 	}
-	request, got := wire.Marshal(nil, ask), new(wire.MapAsk)
-	if err := wire.Unmarshal(request, got); err != nil {
+	request, got := mapwire.Marshal(nil, ask), new(mapwire.Ask)
+	if err := mapwire.Unmarshal(request, got); err != nil {
 		return nil, err
 	}
 	reply, err := peer.answer(ctx, "asker", got)
@@ -201,7 +201,7 @@ func TestAWriteBeatsATombstoneThatItsReplicaCollected(t *testing.T) {
 func TestAnAbsurdStampSpoilsOnlyItsOwnKey(t *testing.T) {
 	a := newTable(t)
 	data := row{{Dot: dot{Writer: 1, Seq: 1}, Stamp: 1<<64 - 2}}.encode()
-	must(t, a.receive(wire.Marshal(nil, &wire.MapNote{Rows: []wire.MapRow{{Key: "k", Data: data}}})))
+	must(t, a.receive(mapwire.Marshal(nil, &mapwire.Note{Rows: []mapwire.Row{{Key: "k", Data: data}}})))
 	set(t, a, "k", "still beaten")
 	if _, err := a.post("k", version{}); err == nil {
 		t.Error("a write that would lose was accepted")
@@ -268,7 +268,7 @@ func TestAFailedWriteLeavesNoTrace(t *testing.T) {
 }
 
 func TestABadStoreIsRefused(t *testing.T) {
-	header := func(h wire.MapHeader) Change { return Change{headerKey, seal(headerKey, wire.Marshal(nil, &h))} }
+	header := func(h mapwire.Header) Change { return Change{headerKey, seal(headerKey, mapwire.Marshal(nil, &h))} }
 	for _, tc := range []struct {
 		name   string
 		change Change
@@ -279,8 +279,8 @@ func TestABadStoreIsRefused(t *testing.T) {
 		{"stray record", Change{"x", []byte{1}}, "damaged"},
 		{"lost header", Change{Key: headerKey}, "damaged"},
 		{"bad header", Change{headerKey, []byte("text")}, "damaged"},
-		{"newer", header(wire.MapHeader{Format: format + 1}), "newer release"},
-		{"another map's", header(wire.MapHeader{Format: format, Name: "other"}), `belongs to map "other"`},
+		{"newer", header(mapwire.Header{Format: format + 1}), "newer release"},
+		{"another map's", header(mapwire.Header{Format: format, Name: "other"}), `belongs to map "other"`},
 	} {
 		store := &spyStore{Store: NewMemoryStore()}
 		a := newTable(t, WithStore(store))

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // A theirRow is the peer's row for a key. It is empty if the peer has none.
@@ -17,7 +17,7 @@ type theirRow struct {
 }
 
 // takeAnswers returns the rows that are whole, even with an error.
-func (p *pull) takeAnswers(ctx context.Context, asked []task, reply *wire.MapReply) ([]theirRow, error) {
+func (p *pull) takeAnswers(ctx context.Context, asked []task, reply *mapwire.Reply) ([]theirRow, error) {
 	var (
 		next []task
 		rows []theirRow
@@ -70,7 +70,7 @@ func (p *pull) store(ctx context.Context, rows []theirRow) error {
 }
 
 // takeParts adds a task for each part of a span that differs.
-func (p *pull) takeParts(next []task, s span, parts []wire.MapPart, in *bounds) ([]task, error) {
+func (p *pull) takeParts(next []task, s span, parts []mapwire.Part, in *bounds) ([]task, error) {
 	if len(parts) == 0 {
 		return nil, malformed("a range without parts")
 	}
@@ -107,7 +107,7 @@ func (p *pull) takeParts(next []task, s span, parts []wire.MapPart, in *bounds) 
 
 // takeRows adds the rows of an answer, and an empty one for each key that we
 // have and the peer has not.
-func (p *pull) takeRows(ctx context.Context, rows []theirRow, t task, a wire.MapAnswer) ([]theirRow, error) {
+func (p *pull) takeRows(ctx context.Context, rows []theirRow, t task, a mapwire.Answer) ([]theirRow, error) {
 	covered := t.span
 	if a.Resume != "" {
 		if a.Resume <= t.low || !t.contains(a.Resume) {

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -49,8 +49,8 @@ func (t *table) update(ctx context.Context, keys []string, run func(*batch) erro
 
 // write stores a local write, and returns the note that tells others of it. After
 // an error nothing is written.
-func (t *table) write(ctx context.Context, key string, v version) (*wire.MapNote, error) {
-	var note *wire.MapNote
+func (t *table) write(ctx context.Context, key string, v version) (*mapwire.Note, error) {
+	var note *mapwire.Note
 	err := t.submit(ctx, &update{keys: []string{key}, retract: true, run: func(b *batch) (err error) {
 		note, err = b.write(key, v)
 		return err

@@ -37,7 +37,7 @@ func TestADeleteHoldsAfterManyMissedWrites(t *testing.T) {
 		if must(t, err); i%2 == 0 {
 			r, err := decodeRow(note.Rows[0].Data)
 			must(t, err)
-			writes = append(writes, heard{MapNote: *note, row: r})
+			writes = append(writes, heard{Note: *note, row: r})
 		}
 	}
 	must(t, b.hear(t.Context(), writes))

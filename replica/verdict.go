@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 // A verdict is whether a replica is ready.
@@ -70,7 +70,7 @@ func (s *survey) doubts(now time.Time, alone bool) (v verdict) {
 		return verdict{obstacle: fmt.Errorf("the replica on %q: %w", s.source, c.problem), waiting: true}
 	case s.source != "":
 		return verdict{obstacle: fmt.Errorf("the replica on %q had data, and no ready one has been copied", s.source), waiting: true}
-	case s.marks&wire.MapPartial != 0 && !s.whole():
+	case s.marks&mapwire.Partial != 0 && !s.whole():
 		return verdict{obstacle: errors.New("its store holds part of a copy, and no ready replica has answered"), waiting: true}
 	case v.obstacle == nil && s.up > 0 && pending != "":
 		v.obstacle = fmt.Errorf("node %q has not answered yet", pending)
@@ -107,7 +107,7 @@ func (c *contact) obstacle(hearsay bool) error {
 		return errors.New("it has data that has not been copied")
 	case c.silent && !c.reachable():
 		return fmt.Errorf("it has been seen alive and has not answered; it is %s", c.state)
-	case hearsay && c.summary.State&wire.MapWaiting != 0:
+	case hearsay && c.summary.State&mapwire.Waiting != 0:
 		return errors.New("it is waiting for data, or for a node that may have some")
 	}
 	return nil

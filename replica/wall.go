@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
@@ -160,7 +160,7 @@ func (t *table) setAlone(alone bool) {
 
 // align takes on another replica's clock and horizon. live says that the summary
 // is from a request or a reply, and not from a broadcast, which may be old.
-func (t *table) align(id string, theirs wire.MapSummary, live bool) {
+func (t *table) align(id string, theirs mapwire.Summary, live bool) {
 	t.timeMu.Lock()
 	defer t.timeMu.Unlock()
 	c, wall := &t.clock, theirs.Wall

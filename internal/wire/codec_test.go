@@ -43,17 +43,6 @@ func TestEveryFrameRoundTrips(t *testing.T) {
 	}
 }
 
-func TestEveryMessageRoundTrips(t *testing.T) {
-	for _, empty := range allMessages() {
-		for _, m := range []MapMessage{empty, filled(empty)} {
-			got := emptyLike(m)
-			if err := Unmarshal(Marshal(nil, m), got); err != nil || !reflect.DeepEqual(got, m) {
-				t.Errorf("%s: sent %+v, got %+v, %v", nameOf(m), m, got, err)
-			}
-		}
-	}
-}
-
 func TestKindsMatchTheirFrames(t *testing.T) {
 	for kind := range 256 {
 		if f := newFrame(Kind(kind)); f != nil && f.Kind() != Kind(kind) {

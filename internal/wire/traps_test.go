@@ -31,11 +31,6 @@ func TestHugeDeclaredLengthsAreRefused(t *testing.T) {
 	for name, code := range map[string]byte{"binary": 0xc6, "string": 0xdb, "array": 0xdd, "map": 0xdf} {
 		huge := msgpack.RawMessage{code, 0xff, 0xff, 0xff, 0xff}
 		refuse(t, "a bare "+name, huge, "declared length")
-		for _, m := range allMessages() {
-			if err := Unmarshal(append([]byte{0x91}, huge...), m); !errors.Is(err, ErrMalformed) {
-				t.Errorf("a huge %s in a %s: %v", name, nameOf(m), err)
-			}
-		}
 		for _, f := range allFrames() {
 			// The last place is that of a field which is skipped.
 			fields := append(parts(t, Append(nil, filled(f))), nil)
@@ -100,12 +95,6 @@ func TestValuesThatDoNotFitAreRefused(t *testing.T) {
 		"routes without hops":    {Append(nil, &Routes{Nodes: []Key{1}}), "differ in number"},
 	} {
 		refuse(t, what, c.bytes, c.cause)
-	}
-	// The library would pad a short fixed array with zeros.
-	header := parts(t, Marshal(nil, new(MapHeader)))
-	header[3] = []byte{0xc4, 1, 1}
-	if err := Unmarshal(join(t, header), new(MapHeader)); !errors.Is(err, ErrMalformed) {
-		t.Errorf("a short fingerprint: %v", err)
 	}
 }
 
