@@ -48,6 +48,7 @@ type Node struct {
 	timerAt    proto.Time
 	links      map[string]*link
 	dials      map[string]*dial
+	inquiries  map[string]*inquiry
 	watchers   map[*watcher]struct{}
 	refusals   refusals
 	contention contention
@@ -70,7 +71,8 @@ func New(id string, opts ...Option) (*Node, error) {
 	c.engine.ID, c.engine.Incarnation, c.engine.Seed = id, rand.Uint64(), rand.Uint64()
 	n := &Node{
 		id: id, maxPayload: c.engine.MaxPayload, started: time.Now(), log: c.log.With("node", id), timerAt: proto.Never,
-		links: map[string]*link{}, dials: map[string]*dial{}, watchers: map[*watcher]struct{}{},
+		links: map[string]*link{}, dials: map[string]*dial{}, inquiries: map[string]*inquiry{},
+		watchers: map[*watcher]struct{}{},
 	}
 	if n.log.Handler() != slog.DiscardHandler {
 		n.logWriter, n.log = newLogWriter(n.log)
@@ -85,7 +87,7 @@ func New(id string, opts ...Option) (*Node, error) {
 	defer n.mu.Unlock()
 	c.transport.ID, c.transport.Incarnation = id, c.engine.Incarnation
 	c.transport.LinkTimeout, c.transport.Logger = c.engine.LinkTimeout, n.log
-	c.transport.Failed = n.fail
+	c.transport.Failed, c.transport.Vet = n.fail, n.vet
 	if n.transport, err = transport.Listen(c.transport, events{n}); err != nil {
 		return nil, fmt.Errorf("earshot: %w", err)
 	}

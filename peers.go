@@ -17,13 +17,18 @@ type Peer struct{ ID, Addr string }
 // list each other. The node's own ID is ignored, so every node can be given the
 // same list. Calls that wait for a removed peer stop waiting for it. If the list
 // is invalid, nothing changes.
+//
+// If a peer's address changes and another process answers at the new one, that
+// process takes over, and the old one is refused from then on.
 func (n *Node) SetPeers(peers ...Peer) error {
 	checked, err := checkPeers(n.id, peers)
 	if err != nil {
 		return fmt.Errorf("earshot: %w", err)
 	}
 	return n.do(func(now proto.Time) error {
+		before := n.eng.Peers()
 		n.eng.SetPeers(now, checked)
+		n.followMoves(before)
 		return nil
 	})
 }

@@ -5,6 +5,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
 )
@@ -13,7 +14,8 @@ import (
 type watcher struct {
 	wake  chan struct{}
 	dirty map[string]struct{}
-	told  map[string]PeerStats
+	told  map[string]*report
+	timer *time.Timer // for states that have yet to last; nil until there is one
 }
 
 func (w *watcher) note(id string, listed bool) {
@@ -26,7 +28,7 @@ func (w *watcher) note(id string, listed bool) {
 }
 
 func newWatcher() *watcher {
-	return &watcher{wake: make(chan struct{}, 1), dirty: map[string]struct{}{}, told: map[string]PeerStats{}}
+	return &watcher{wake: make(chan struct{}, 1), dirty: map[string]struct{}{}, told: map[string]*report{}}
 }
 
 // addWatcher needs the node locked.
@@ -52,20 +54,38 @@ func (n *Node) watch() (w *watcher, stop func()) {
 // changes returns the peers whose state or reason is news to the watcher.
 func (n *Node) changes(w *watcher) []PeerStats {
 	var news []PeerStats
+	now, next := n.now(), proto.Never
 	for _, id := range slices.Sorted(maps.Keys(w.dirty)) {
-		was := w.told[id]
-		now := PeerStats{ID: id, Addr: was.Addr, State: PeerRemoved}
-		if p, ok := n.eng.Peer(id); ok {
-			now = n.peerStats(p)
-			w.told[id] = now
-		} else {
+		p, listed := n.eng.Peer(id)
+		told := w.told[id]
+		if !listed {
+			if told != nil {
+				news = append(news, PeerStats{ID: id, Addr: told.addr, State: PeerRemoved})
+			}
 			delete(w.told, id)
+			delete(w.dirty, id)
+			continue
 		}
-		if now.State != was.State || now.Reason != was.Reason && now.State != PeerRelayed {
-			news = append(news, now)
+		if told == nil {
+			told = new(report)
+			w.told[id] = told
+		}
+		s := sighting{PeerStats: n.peerStats(p), status: n.eng.Status(p.Key)}
+		s.run, _ = n.eng.Incarnation(id)
+		changed, again := told.update(now, s)
+		if changed {
+			news = append(news, s.PeerStats)
+		}
+		if next = min(next, again); again == proto.Never {
+			delete(w.dirty, id)
 		}
 	}
-	clear(w.dirty)
+	if w.timer != nil {
+		w.timer.Stop()
+	}
+	if next != proto.Never && !n.closed {
+		w.timer = time.AfterFunc(next-now, func() { signal(w.wake) })
+	}
 	return news
 }
 
@@ -73,6 +93,9 @@ func (n *Node) changes(w *watcher) []PeerStats {
 // or the reason for it changes. A slow reader holds nothing up: it gets the latest
 // state of each peer, and may miss one that has passed. The sequence ends with the
 // context, or when the node closes.
+//
+// An event means that something changed about the peer. A state that a change of
+// route can cause in passing is held back for up to 2 s, and dropped if it passes.
 func (n *Node) PeerEvents(ctx context.Context) iter.Seq[PeerStats] {
 	return func(yield func(PeerStats) bool) {
 		w, stop := n.watch()

@@ -21,8 +21,6 @@ const (
 	tick       = timers.FreshAttempt / freshTicks
 )
 
-var errNoAnswer = errors.New("no answer")
-
 // dialAddr dials one address, in a way that suits how long it has been silent.
 func (t *Transport) dialAddr(ctx context.Context, d *dial, addr netip.AddrPort) error {
 	past := t.unanswered.update(addr, func(f *failure, now time.Time) { f.last = now })
@@ -35,15 +33,15 @@ func (t *Transport) dialAddr(ctx context.Context, d *dial, addr netip.AddrPort) 
 	answered := func() bool { return f.answers.Load() != before }
 
 	err := t.race(ctx, d, f, past, answered)
-	if errors.Is(err, errNoAnswer) {
-		err = fmt.Errorf("%w for %v", errNoAnswer, t.silence)
+	if errors.Is(err, proto.ErrNoAnswer) {
+		err = fmt.Errorf("%w for %v", proto.ErrNoAnswer, t.silence)
 		if cause := f.sendError(); cause != nil {
 			err = fmt.Errorf("%w: packets cannot be sent: %w", err, cause)
 		}
 	}
 	if answered() {
 		t.unanswered.forget(addr)
-	} else if errors.Is(err, errNoAnswer) {
+	} else if errors.Is(err, proto.ErrNoAnswer) {
 		t.unanswered.extend(addr, past, err)
 	}
 	return err
@@ -100,7 +98,7 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure, an
 		case answered():
 			continue // from here on each connection looks after itself
 		case !patient && ticks >= int(t.silence/tick), past.count > 0 && t.rests(d.id, past.since):
-			return errNoAnswer
+			return proto.ErrNoAnswer
 		case ticks%freshTicks == 0:
 			stopFresh()
 			// A firewall may let only the node's own port through, so the two take turns.
@@ -144,7 +142,7 @@ func (t *Transport) connect(ctx context.Context, d *dial, f *flow, via *quic.Tra
 	cfg := creds.dialTLS(d.id, ends{via.Conn.LocalAddr(), remote}, func() { f.answers.Add(1) })
 	conn, err := via.Dial(ctx, remote, cfg, t.quicConfig)
 	if _, idle := errors.AsType[*quic.IdleTimeoutError](err); idle {
-		return nil, errNoAnswer
+		return nil, proto.ErrNoAnswer
 	} else if err != nil {
 		return nil, explain(err)
 	}
@@ -179,7 +177,7 @@ func (t *Transport) watchHellos(ctx context.Context, conn *quic.Conn) error {
 			packets, silent = n, 0
 		}
 		if silent >= t.handshakeTimeout/2 {
-			return errNoAnswer
+			return proto.ErrNoAnswer
 		}
 		timer.Reset(tick)
 	}

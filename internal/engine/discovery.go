@@ -28,6 +28,7 @@ type discovery struct {
 	epochs  []uint64
 	peers   map[wire.Key]proto.Peer // those of the run, while it lasts
 	waiting map[wire.Key][]wire.Frame
+	dials   []callDial // for those, oldest first
 	// active says that the schedule is waiting for the run.
 	active   bool
 	pending  bool // the run has had events since its last step
@@ -36,6 +37,12 @@ type discovery struct {
 	// Uncached payloads wait for the run until holdUntil, or not at all if it is 0.
 	// A run that takes longer is waiting for a peer that does not answer.
 	holdUntil proto.Time
+}
+
+// A callDial is the dial of a call. It may wait for a dead peer longer than the run should.
+type callDial struct {
+	peer  wire.Key
+	until proto.Time // on the run's clock
 }
 
 func epochOf(name string, round uint64) uint64 {
@@ -49,9 +56,29 @@ func (d *discovery) deadline() proto.Time {
 	case d.pending:
 		return 0
 	case d.holdUntil != 0:
-		return min(d.holdUntil, d.clock.when(d.run.Deadline()))
+		return min(d.holdUntil, d.nextStep())
 	}
-	return d.clock.when(d.run.Deadline())
+	return d.nextStep()
+}
+
+func (d *discovery) nextStep() proto.Time {
+	at := d.run.Deadline()
+	if len(d.dials) > 0 {
+		at = min(at, d.dials[0].until)
+	}
+	return d.clock.when(at)
+}
+
+// expireDials fails the calls that still have no link.
+func (d *discovery) expireDials(at proto.Time) {
+	for ; len(d.dials) > 0; d.dials = d.dials[1:] {
+		if dial := d.dials[0]; d.waiting[dial.peer] != nil {
+			if at < dial.until {
+				return
+			}
+			d.fail(dial.peer)
+		}
+	}
 }
 
 func (d *discovery) running() bool { return d.run != nil && !d.run.Done() }
@@ -159,8 +186,10 @@ func (e *Engine) discover(now proto.Time) {
 	if now < d.deadline() {
 		return
 	}
+	at := d.clock.advance(now, e.slowness())
+	d.expireDials(at)
 	d.pending = false
-	for _, s := range d.run.Step(d.clock.advance(now, e.slowness())) {
+	for _, s := range d.run.Step(at) {
 		s.Frame.Epoch = d.epoch
 		e.sendGossip(now, s)
 	}
@@ -177,7 +206,7 @@ func (e *Engine) discover(now proto.Time) {
 	}
 	if d.run.Done() {
 		// The run itself stays, to answer those who are behind.
-		d.peers, d.waiting = nil, nil
+		d.peers, d.waiting, d.dials = nil, nil, nil
 	}
 }
 
@@ -188,6 +217,7 @@ func (e *Engine) sendGossip(now proto.Time, s neighborx.Send) {
 		e.send(e.peerLink(reach.Via), s.Frame)
 	case s.Frame.Op.FromCaller() && !d.run.Done() && e.schedule.Connect(now, s.To):
 		d.waiting[s.To] = append(d.waiting[s.To], s.Frame)
+		d.dials = append(d.dials, callDial{s.To, d.clock.slow + timers.LongestDial})
 	default:
 		d.fail(s.To)
 	}

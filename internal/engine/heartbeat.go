@@ -118,6 +118,11 @@ func (e *Engine) beat(now proto.Time, l *link) {
 func (e *Engine) rouse(now proto.Time, l *link) proto.Time {
 	next, deadAt := timers.LinkCheck(l.Beat), l.DeadAt(e.cfg.LinkTimeout)
 	if host, ok := e.host.(Repeater); ok && l.Overdue(now) {
+		// The heartbeat draws an acknowledgement from a peer that has had all our packets.
+		// The repeat gets out even if the link's window is full.
+		if len(l.control) == 0 {
+			e.send(l, new(wire.Heartbeat))
+		}
 		if host.Repeat(l.ID); deadAt-now <= timers.Overdue(l.Beat) {
 			next = timers.Repeat(l.Beat)
 		}

@@ -10,6 +10,8 @@ var (
 	// ErrRefused says that the other end answered, and one of the two refused
 	// the other for any other reason, such as its credentials or version.
 	ErrRefused = errors.New("refused")
+	// ErrNoAnswer says that a dial met silence.
+	ErrNoAnswer = errors.New("no answer")
 	// ErrUnused says that the link was closed because neither end needs it.
 	ErrUnused = errors.New("link no longer needed")
 	// ErrPeerClosed says that the other end shut down.

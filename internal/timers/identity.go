@@ -1,0 +1,27 @@
+package timers
+
+import "time"
+
+// Telling a restart from a second process with the same ID.
+const (
+	// Vetting is the longest that a new run of a peer waits while the old one is asked for
+	// a sign of life: RestartProbe for the old links to die, and as long for the news.
+	Vetting = 2 * RestartProbe
+	// VettingPoll is how often the answer and the routes are looked at meanwhile.
+	VettingPoll = 20 * time.Millisecond
+	// AnswerLead is how far an answer may be ahead of the news of which run gave it.
+	AnswerLead = 250 * time.Millisecond
+	// FormerRun is how long the run at a peer's former address is watched for, once it is
+	// out of reach. It covers several of its slowest redials.
+	FormerRun = 4 * SlowRedial
+)
+
+// Telling watchers of a peer. A state that a change of route can cause in passing has to
+// last before it is news.
+const (
+	// Rerouting covers a change from one route to the next.
+	Rerouting = 500 * time.Millisecond
+	// Revival outlasts the routes to a dead peer. Its neighbours notice within a heartbeat
+	// of each other.
+	Revival = LinkTimeout/4 + Rerouting
+)
