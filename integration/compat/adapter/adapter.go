@@ -21,11 +21,12 @@ import (
 
 // Config describes a node.
 type Config = struct {
-	ID        string
-	Conn      net.PacketConn
-	Peers     map[string]string // addresses by ID
-	TLS       *tls.Config       // or nil for a shared secret
-	Retention int               // in bytes, or 0 for the default
+	ID          string
+	Conn        net.PacketConn
+	Peers       map[string]string // addresses by ID
+	TLS         *tls.Config       // or nil for a shared secret
+	Retention   int               // in bytes, or 0 for the default
+	LinkTimeout time.Duration     // or 0 for the default
 }
 
 // Message is a broadcast, or a gap in place of those from Seq to GapTo.
@@ -62,6 +63,8 @@ type Node = interface {
 	OpenMap(name, path string) (Map, error)
 	// Relays returns the first hop to each peer that has no link of its own.
 	Relays() map[string]string
+	// LinksOpened returns how many links the node has had.
+	LinksOpened() uint64
 	// Explain describes one of this node's errors by its type and fields.
 	Explain(err error) string
 }
@@ -77,6 +80,9 @@ func Start(c Config) (Node, error) {
 	} else {
 		opts = append(opts, earshot.WithSecret([]byte("a secret that every version shares")))
 	}
+	if c.LinkTimeout > 0 {
+		opts = append(opts, earshot.WithLinkTimeout(c.LinkTimeout))
+	}
 	if c.Retention > 0 {
 		opts = append(opts, earshot.WithRetention(c.Retention, time.Hour), earshot.WithMaxPayload(c.Retention/4))
 	}
@@ -88,6 +94,8 @@ func Start(c Config) (Node, error) {
 }
 
 type node struct{ *earshot.Node }
+
+func (n node) LinksOpened() uint64 { return n.Stats().LinksOpened }
 
 func (n node) Exchange(ctx context.Context, name string, round uint64, payload []byte) (map[string][]byte, error) {
 	return n.Node.Exchange(ctx, name, round, payload)
