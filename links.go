@@ -54,9 +54,9 @@ func (e effects) Wake(id string, lane wire.Lane) {
 
 func (e effects) RTT(id string) time.Duration { return e.n.links[id].RTT() }
 
-func (e effects) Repeat(id string) { e.n.links[id].Repeat() }
+func (e effects) LatestRTT(id string) time.Duration { return e.n.links[id].LatestRTT() }
 
-func (e effects) Lag(id string) time.Duration { return e.n.links[id].Lag() }
+func (e effects) Repeat(id string) { e.n.links[id].Repeat() }
 
 func (e effects) Traffic(id string) (sent, received uint64) { return e.n.links[id].Traffic() }
 

@@ -178,6 +178,20 @@ func WithMaxPayload(bytes int) Option {
 	}
 }
 
+// WithZone names the node's zone, for places that cost money to cross between although
+// delay cannot tell them apart, such as a cloud's availability zones. A payload then enters
+// each zone about once. Nodes with no zone count as one more zone. Regions that differ in
+// delay are found without this, and a wrong zone costs time but no data.
+func WithZone(zone string) Option {
+	return func(c *settings) error {
+		if len(zone) > wire.MaxName {
+			return fmt.Errorf("WithZone: the name has %d bytes, over the limit of %d", len(zone), wire.MaxName)
+		}
+		c.engine.Zone = zone
+		return nil
+	}
+}
+
 // WithLinkTimeout sets how long an outage may last before a link counts as dead:
 // 4 s by default, and from 100 ms to 10 minutes. An idle link carries four
 // heartbeats in the shorter of its two ends' timeouts. A longer one also gives

@@ -61,6 +61,11 @@ type PeerStats struct {
 	Hops int    `json:"hops"` // 1 if linked, 0 if unreachable
 	// RTT is the round-trip time of the link, and 0 if there is none.
 	RTT time.Duration `json:"rtt_ns"`
+	// Cost is what a round trip to the peer is expected to take, by its link or its route,
+	// with no queues on the way. It is 0 if there is neither.
+	Cost time.Duration `json:"cost_ns"`
+	// Far says that the peer is in another region or zone.
+	Far bool `json:"far"`
 	// QueuedBytes of Exchange traffic wait for the link.
 	QueuedBytes int `json:"queued_bytes"`
 }
@@ -125,6 +130,8 @@ func (n *Node) peerStats(p proto.Peer) PeerStats {
 	case PeerRelayed:
 		s.Via, s.Hops = status.Via, status.Hops
 	default:
+		return s
 	}
+	s.Cost, s.Far = status.Cost, status.Far
 	return s
 }

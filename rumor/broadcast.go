@@ -47,6 +47,7 @@ type Broadcast struct {
 	origins []*origin
 	byKey   map[uint64]*origin
 	byID    map[string][]*origin // the incarnations, in the order in which they ran
+	unnamed []*origin            // the ones that are only known from reports, or lately were
 	active  []*origin            // the ones that sweep looks at
 	touched []*origin            // the ones in the frame being received
 
@@ -73,10 +74,11 @@ type link struct {
 	urgent              bool           // the notes should leave now
 	reshaped            bool           // it has joined a tree since the last reoffer
 	upAt                proto.Time
-	laggedAt            proto.Time // when this node last gave up waiting for it
-	moving, movedLately bool       // data has crossed it in the last sweep, and in the last hold
-	avoided             bool       // the trees have been told that it is to close
-	leaving             bool       // the peer is shutting down
+	laggedAt            proto.Time   // when this node last gave up waiting for it
+	moving, movedLately bool         // data has crossed it in the last sweep, and in the last hold
+	toll                overlay.Toll // by which the trees last chose
+	answered            bool         // it has answered since Drain
+	leaving             bool         // the peer is shutting down
 
 	frames                []wire.Frame // those other than Rumor, which are few
 	digestsSent, compared bool         // of the retired origins
@@ -140,7 +142,7 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 // LinkUp tells the peer of every origin, so that either end can catch up.
 func (b *Broadcast) LinkUp(now proto.Time, peer string) {
 	b.trim(now)
-	l := b.links.Add(peer, func(l *overlay.Link) *link { return &link{Link: l, upAt: now} })
+	l := b.links.Add(peer, func(l *overlay.Link) *link { return &link{Link: l, upAt: now, toll: l.Toll()} })
 	delete(b.drain.absent, peer)
 	for _, o := range b.origins {
 		for l.Slot >= len(o.cursors) {

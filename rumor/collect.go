@@ -81,6 +81,15 @@ func (b *Broadcast) admit(now proto.Time, key, have uint64, routed bool) (*origi
 	return o, nil
 }
 
+// reportUnknown answers a peer that has asked about an origin which is not in the table.
+func (b *Broadcast) reportUnknown(key uint64) wire.Progress {
+	s := wire.Progress{Origin: key, Flags: wire.ProgressAnswer}
+	if stone := b.tombstones.byKey[key]; stone != nil {
+		s.Have, s.Floor = stone.have, stone.have
+	}
+	return s
+}
+
 func (o *origin) unreachable(now proto.Time) bool {
 	return !o.routed() && now-o.tree.LostAt >= timers.Repair
 }
@@ -110,6 +119,7 @@ func (b *Broadcast) collect(now proto.Time) {
 			excess[o] = true
 		}
 	}
+	b.unnamed = slices.DeleteFunc(b.unnamed, func(o *origin) bool { return o.id != "" || !o.active })
 	b.forget(now, func(o *origin) bool { return o.retired && o.have == 0 || excess[o] })
 	b.collectAt = proto.Never
 	if len(b.origins) > 0 {
@@ -144,7 +154,7 @@ func (b *Broadcast) forget(now proto.Time, which func(*origin) bool) {
 			b.pointTo(id)
 		}
 	}
-	b.active = slices.DeleteFunc(b.active, isForgotten)
+	b.active, b.unnamed = slices.DeleteFunc(b.active, isForgotten), slices.DeleteFunc(b.unnamed, isForgotten)
 	for l := range b.links.All() {
 		l.dropForgotten()
 	}

@@ -95,7 +95,9 @@ func (b *Broadcast) track(o *origin, l *link) {
 	case o == b.self:
 		b.drain.confirmed = b.drain.confirmed || c.answered && c.have >= o.owed
 	case l.leaving:
-		o.owed = o.have
+		if o.owed = o.have; !c.answered {
+			b.ask(o, l)
+		}
 	}
 	b.prompt(o)
 }
@@ -164,7 +166,8 @@ func (b *Broadcast) pruneAbsent(now proto.Time) {
 		if a.parted || a.namedBy != "" {
 			// A peer that is back answers for its own peers again.
 			namer := b.links.Get(a.namedBy)
-			if now-a.since >= b.keep.Age || namer != nil && namer.upAt > a.since && now-namer.upAt >= timers.Hold {
+			relayed := a.namedBy != "" && namer == nil && now-a.since >= timers.Repair && b.reach(a.namedBy).Via != ""
+			if now-a.since >= b.keep.Age || relayed || namer != nil && namer.upAt > a.since && now-namer.upAt >= timers.Hold {
 				return true
 			}
 		}
@@ -177,7 +180,8 @@ func (b *Broadcast) pruneAbsent(now proto.Time) {
 
 func (b *Broadcast) accountedFor(id string, a absence) bool {
 	r := b.reach(id)
-	return a.parted || r.Via != "" || a.namedBy == "" && !broken(r)
+	routed := slices.ContainsFunc(b.byID[id][max(0, len(b.byID[id])-1):], (*origin).routed)
+	return a.parted || r.Via != "" || a.namedBy != "" && routed || a.namedBy == "" && !broken(r)
 }
 
 // stranded returns, sorted, the nodes that lack a message which this node retains,
@@ -205,7 +209,7 @@ func (b *Broadcast) stranded() (ids []string, since proto.Time) {
 // the origin's messages.
 func (b *Broadcast) backedUp(o *origin) bool {
 	return o.log.len() == 0 || b.links.Any(func(l *link) bool {
-		return !l.leaving && o.at(l).answered && o.at(l).have >= o.owed
+		return !l.leaving && l.answered && o.at(l).have >= o.owed
 	})
 }
 
@@ -250,19 +254,18 @@ func (b *Broadcast) awaitsAnswer() bool {
 	return b.drain.now < b.drain.startedAt+timers.Repair && b.links.Any(func(l *link) bool { return !l.leaving })
 }
 
-// LinkChanged moves the trees off a link that is going to close.
+// LinkChanged has the trees choose again, when a link has a new toll.
 func (b *Broadcast) LinkChanged(now proto.Time, peer string) {
 	l := b.links.Get(peer)
 	if l == nil {
 		return
 	}
-	l.leaving = l.leaving || l.State.PeerLeaving
-	if l.avoided == l.State.Avoid() {
+	if l.leaving = l.leaving || l.State.PeerLeaving; l.toll == l.Toll() {
 		return
 	}
-	l.avoided = l.State.Avoid()
+	l.toll = l.Toll()
 	for _, o := range b.origins {
-		if o.parent == l || o.tree.Moving {
+		if o.routed() && (o.parent == l || o.tree.Moving || o.tree.Improves(l.Link)) {
 			b.reroute(now, o)
 			b.activate(now, o)
 		}
@@ -272,7 +275,7 @@ func (b *Broadcast) LinkChanged(now proto.Time, peer string) {
 // Work reports whether a tree is still being moved off the link.
 func (b *Broadcast) Work(_ proto.Time, peer string) proto.Work {
 	l := b.links.Get(peer)
-	return proto.Work{Routed: l != nil && l.avoided && slices.ContainsFunc(b.active, func(o *origin) bool {
+	return proto.Work{Routed: l != nil && l.State.Avoid() && slices.ContainsFunc(b.active, func(o *origin) bool {
 		return o.parent == l && o.tree.Moving && o.moving < timers.MoveSweeps
 	})}
 }

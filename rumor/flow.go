@@ -163,7 +163,7 @@ func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 	if o.tree.Moving && o.moving < timers.MoveSweeps {
 		o.moving, busy = o.moving+1, true
 	}
-	if o.succeeded && !b.paced(o) && b.source(o, nil) != nil {
+	if o.id == "" || o.succeeded && !b.paced(o) && b.source(o, nil) != nil {
 		o.idle++
 	}
 	return busy

@@ -27,9 +27,9 @@ func (g *Gather) Drain() {
 // The engine then has the peers confirm that they have read it.
 func (g *Gather) Drained() bool { return !g.leaving || !g.links.Any(g.owesOwn) }
 
-// LinkChanged implements [proto.Drainer]. The tree leaves a link that is going, if it can.
-func (g *Gather) LinkChanged(proto.Time, string) {
-	g.moveInTree(func() { g.tree.LeaveGoing(g.overlay) })
+// LinkChanged implements [proto.Drainer]. The tree follows the link's new toll.
+func (g *Gather) LinkChanged(_ proto.Time, peer string) {
+	g.moveInTree(func() { g.tree.LinkChanged(g.overlay, g.links.Get(peer).Link) })
 }
 
 // Work implements [proto.Drainer].

@@ -121,7 +121,7 @@ func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 		return nil
 	}
 	f := &wire.Gather{
-		Term: g.tree.Term, Root: g.tree.Root, Depth: uint32(g.tree.Metric.Hops()),
+		Term: g.tree.Term, Root: g.tree.Root, Depth: uint32(g.tree.Metric.Hops()), Price: g.tree.Metric.Price(),
 		Child: g.tree.Parent == l.Link || g.leaving,
 	}
 	if l.sentBytes > tableBytes {

@@ -38,7 +38,7 @@ func (g *Gather) onRank(now proto.Time, l *gatherLink, f *wire.Gather) {
 	joined := f.Child && !l.child
 	l.child = f.Child
 	g.moveInTree(func() {
-		g.tree.Hear(l.Link, overlay.Rank{Term: f.Term, Root: f.Root, Metric: overlay.FromHops(int(f.Depth))})
+		g.tree.Hear(l.Link, overlay.Rank{Term: f.Term, Root: f.Root, Metric: overlay.Priced(f.Price, int(f.Depth))})
 	})
 	if l.joining = l.joining || joined; l.joining {
 		g.admit(now, l)

@@ -49,24 +49,43 @@ func (o *origin) follows(other *origin, reachable bool) bool {
 	switch {
 	case o.prior == other.key:
 		return true
-	case reachable != other.routed():
+	case reachable != (other.routed() || other.tree.Offered()):
 		return reachable
 	}
 	return o.began >= other.began
 }
 
-// nameFrom names an origin from the first run of it that arrives.
+// nameFrom names an origin from the first run of it that arrives. A later run that tells
+// more of its place moves it.
 func (b *Broadcast) nameFrom(now proto.Time, o *origin, l *link, r *wire.Run) {
-	o.lender, o.prior, o.began = r.Lender, r.Prior, now
+	began := now
 	switch {
 	case r.Uptime > 0:
-		o.began = birth(now, r.Uptime-1)
+		began = birth(now, r.Uptime-1)
 	case len(r.Gap) > 0:
-		o.began = birth(now, r.Gap[0].Age)
+		began = birth(now, r.Gap[0].Age)
 	case len(r.Messages) > 0:
-		o.began = birth(now, r.Messages[0].Age)
+		began = birth(now, r.Messages[0].Age)
 	}
-	b.name(o, r.ID, o.routed() || o.tree.Offer(l.Link).Routed)
+	began -= l.HeldUp(now) // ages leave out the time on links
+	reachable := o.routed() || o.tree.Offered()
+	switch {
+	case o.id == "":
+		o.lender, o.prior, o.began = r.Lender, r.Prior, began
+		b.name(o, r.ID, reachable)
+	case o.prior == 0 && r.Prior != 0:
+		o.prior, o.began = r.Prior, min(o.began, began)
+		b.unname(o)
+		b.name(o, o.id, reachable)
+	}
+}
+
+// unname takes an origin out of the order of its ID's incarnations.
+func (b *Broadcast) unname(o *origin) {
+	others := slices.DeleteFunc(b.byID[o.id], func(other *origin) bool { return other == o })
+	if b.byID[o.id] = others; len(others) > 0 {
+		others[len(others)-1].succeeded = false
+	}
 }
 
 // around returns the incarnations of the origin's ID just before and after it.
@@ -89,6 +108,17 @@ func (b *Broadcast) mustWait(o *origin) bool {
 	earlier, _ := b.around(o)
 	return slices.ContainsFunc(earlier, func(e *origin) bool {
 		return (e.active || e.touched) && e.idle < timers.StuckSweeps && b.source(e, nil) != nil
+	}) || b.mayFollowUnnamed(o)
+}
+
+// mayFollowUnnamed reports whether the origin is new since a peer offered another, whose ID
+// has yet to come. Only the first few are looked at, and each for a moment.
+func (b *Broadcast) mayFollowUnnamed(o *origin) bool {
+	for len(b.unnamed) > 0 && (b.unnamed[0].id != "" || b.unnamed[0].idle >= timers.HoldSweeps) {
+		b.unnamed = b.unnamed[1:]
+	}
+	return o.id != "" && slices.ContainsFunc(b.unnamed[:min(len(b.unnamed), maxCompared)], func(e *origin) bool {
+		return e.id == "" && e.since < o.since && e.active && e.idle < timers.HoldSweeps && b.source(e, nil) != nil
 	})
 }
 
@@ -116,11 +146,10 @@ func (b *Broadcast) superseded(o *origin, m *message) bool {
 		return next.unreachable(m.born) && m.born >= max(next.last, next.began)+timers.Repair
 	}
 	if o.routed() && !slices.ContainsFunc(later, func(next *origin) bool { return !outlived(next) }) {
-		others := slices.DeleteFunc(b.byID[o.id], func(other *origin) bool { return other == o })
-		for _, other := range others {
-			other.succeeded = true
-		}
-		b.byID[o.id], o.succeeded = append(others, o), false
+		b.unname(o)
+		last := b.byID[o.id][len(b.byID[o.id])-1]
+		last.succeeded, o.succeeded, o.prior = true, false, last.key
+		b.byID[o.id] = append(b.byID[o.id], o)
 		b.pointTo(o.id)
 		return false
 	}

@@ -66,13 +66,14 @@ type origin struct {
 	dropped     topicMarks // of those up to floor
 	heapIndex   int        // in store.oldest, or -1
 
-	parent  *link // the link asked to push; without a route it is only a source
-	former  *link // the parent before it, to go back to if the new one starts with a gap
-	tree    overlay.Tree
-	moving  int    // sweeps for which it has sought a way round a parent that is going
-	lender  uint64 // the origin whose tree its first messages borrow, or 0
-	stalled int    // sweeps spent behind some link, with no progress
-	retries int    // parents given up since the node last had everything
+	parent             *link // the link asked to push; without a route it is only a source
+	former             *link // the parent before it, to go back to if the new one starts with a gap
+	tree               overlay.Tree
+	moving             int    // sweeps for which it has sought a way round a parent that is going
+	lender             uint64 // the origin whose tree its first messages borrow, or 0
+	stalledAt, awaited uint64 // have when the wait began, and what another link had then
+	stalled            int    // sweeps spent behind some link
+	retries            int    // parents given up since the node last had everything
 
 	window         int
 	acked, granted int64 // the offsets of Have and Have+Room, as told to the parent
@@ -124,7 +125,7 @@ func (b *Broadcast) addOrigin(now proto.Time, key uint64) *origin {
 	for i := range o.cursors {
 		o.cursors[i].rerouted = true
 	}
-	b.origins = append(b.origins, o)
+	b.origins, b.unnamed = append(b.origins, o), append(b.unnamed, o)
 	b.byKey[key] = o
 	b.collectAt = min(b.collectAt, now+timers.Collect)
 	return o

@@ -52,6 +52,7 @@ func (b *Broadcast) onRumor(now proto.Time, l *link, f *wire.Rumor) error {
 // joined some tree.
 func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool, err error) {
 	var rerouted []*origin
+	var unknown []wire.Progress
 	defer func() {
 		// After the runs, which decide whether a new parent has more to give.
 		for _, o := range rerouted {
@@ -68,6 +69,9 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 			return false, err
 		}
 		if o == nil {
+			if s.Flags&wire.ProgressAsk != 0 {
+				unknown = append(unknown, b.reportUnknown(s.Origin))
+			}
 			continue
 		}
 		t, was, offer := &o.tree, *o.tree.Offer(l.Link), offerOf(s)
@@ -78,6 +82,9 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 		if !t.Routed || t.Moving || offer.Need > 0 || moved && (l == o.parent || !offer.Routed || t.Improves(l.Link)) {
 			rerouted = append(rerouted, o)
 		}
+	}
+	if len(unknown) > 0 && len(l.frames) < maxFrames {
+		b.send(l, &wire.Rumor{Reports: unknown})
 	}
 	for i := range f.Runs {
 		if err := b.onRun(now, l, &f.Runs[i]); err != nil {
@@ -90,7 +97,7 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 func offerOf(s *wire.Progress) overlay.Offer {
 	place := overlay.Place{Routed: s.Depth > 0, Seqno: s.Seqno, Need: s.Need}
 	if place.Routed {
-		place.Metric = overlay.FromHops(int(s.Depth) - 1)
+		place.Metric = overlay.Priced(s.Price, int(s.Depth)-1)
 	}
 	return overlay.Offer{Place: place, Child: s.Flags&wire.ProgressWant != 0}
 }
@@ -134,7 +141,7 @@ func (b *Broadcast) onReport(o *origin, l *link, s *wire.Progress) {
 	}
 	l.leaving = l.leaving || s.Flags&wire.ProgressLeaving != 0
 	if s.Flags&wire.ProgressAnswer != 0 {
-		c.asked, c.answered = false, true
+		c.asked, c.answered, l.answered = false, true, b.drain.started
 	}
 	if s.Flags&wire.ProgressAsk != 0 {
 		c.answer, c.waiting = true, have > o.have
@@ -154,7 +161,7 @@ func (b *Broadcast) onRun(now proto.Time, l *link, r *wire.Run) error {
 		b.env.Counters.BroadcastDuplicates += count
 		return err
 	}
-	if o.id == "" {
+	if o.id == "" || r.After == 0 {
 		b.nameFrom(now, o, l, r)
 	}
 	if seq+count == 0 {
@@ -231,7 +238,7 @@ func checkRun(r *wire.Run) (uint64, error) {
 // settle acts on what a frame from l said about the origin.
 func (b *Broadcast) settle(now proto.Time, o *origin, l *link) {
 	if o.grew {
-		o.stalled, o.idle, o.retired = 0, 0, false
+		o.idle, o.retired = 0, false
 		b.spread(o)
 		b.releaseNext(o)
 	} else {

@@ -18,6 +18,8 @@ const (
 	patienceUnrouted = 1
 	patienceSilent   = 4  // the parent has not said that it has them
 	patienceSending  = 15 // it has, so they are probably large and on their way
+	patienceSlow     = 8  // it sends, but falls behind the other link
+	patienceFar      = 50 // it is near, and the other link is far
 	maxBackoff       = 4  // doublings
 )
 
@@ -50,7 +52,8 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		switch {
 		case t.Serves(l.Link) && c.rerouted,
 			!t.Routed && (newMetric || c.rerouted && c.late && t.Offer(l.Link).Routed),
-			t.Moving && !wasMoving && t.Detour(l.Link):
+			t.Urgent(was) && !o.retired,
+			t.Moving && (!wasMoving || c.rerouted) && t.Detour(l.Link, o.parent.base()):
 			b.tell(o, l)
 		case newMetric:
 			b.note(o, l)
@@ -61,14 +64,31 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 // choose returns the link that should be the parent, or nil.
 func (b *Broadcast) choose(o *origin) *link {
 	source := b.source(o, nil)
-	// A change of parent repeats what is in flight, so it waits for a lull.
-	calm := o.parent != nil && o.at(o.parent).have <= o.have && o.window <= calmWindow
-	best := o.tree.Choose(b.links.Slots(), o.parent.base(), o.key>>1, calm, func(l *overlay.Link) bool {
+	// A change of parent repeats what is in flight, so a small gain waits for a lull.
+	eager := overlay.ForRank
+	if o.parent != nil && o.at(o.parent).have <= o.have && o.window <= calmWindow {
+		eager = overlay.ForHops
+	} else if o.retries > 0 {
+		eager = overlay.ForTrouble // the cheaper way may be the one that was too slow
+	}
+	// The first word of an origin may come by a far link, ahead of the region's way in.
+	wayIn, _ := b.overlay.NextHop(o.node)
+	premature := func(l *overlay.Link) bool { return o.tree.Seqno == 0 && l.Far() && wayIn != nil && !wayIn.Far() }
+	if source != nil && premature(source.Link) {
+		source = nil
+	}
+	best := o.tree.Choose(b.links.Slots(), o.parent.base(), o.key>>1, eager, func(l *overlay.Link) bool {
 		c := &o.cursors[l.Slot]
-		return c.floor <= o.have && (source == nil || o.skips(source) || c.have > o.have)
+		return c.floor <= o.have && !premature(l) && (source == nil || o.skips(source) || c.have > o.have)
 	})
 	if best == nil && source != nil && o.skips(source) && b.links.Any(func(l *link) bool { return !o.at(l).known }) {
-		return nil // a link that has yet to report may have what the source lacks
+		// A link that has yet to report may have what the source lacks.
+		for l := range b.links.All() {
+			if !o.at(l).known {
+				b.ask(o, l)
+			}
+		}
+		return nil
 	}
 	return cmp.Or(b.links.Of(best), source)
 }
@@ -147,16 +167,9 @@ func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 		o.stalled = 0
 		return sending || other != nil
 	}
-	patience := patienceSilent << o.retries
-	switch {
-	case o.skips(other) && o.promises(o.parent): // a gap is the last resort
-		if patience = timers.StuckSweeps; o.parent.movedLately {
-			o.stalled = 0
-		}
-	case sending:
-		patience = patienceSending << o.retries
-	case !o.routed() && !o.skips(other):
-		patience = patienceUnrouted << o.retries
+	patience, content := o.patience(other)
+	if content || o.stalled == 0 {
+		o.stalled, o.stalledAt, o.awaited = 0, o.have, o.at(other).have
 	}
 	if o.stalled++; o.stalled > patience {
 		o.retries = min(o.retries+1, maxBackoff)
@@ -164,6 +177,28 @@ func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 		o.former = nil
 	}
 	return true
+}
+
+// patience returns how many sweeps the parent gets before it is left for another link, and
+// whether it has done enough for the count to start again.
+func (o *origin) patience(other *link) (sweeps int, content bool) {
+	parent, grew := o.parent, o.have > o.stalledAt
+	switch {
+	case o.skips(other) && o.promises(parent): // a gap is the last resort
+		return timers.StuckSweeps, grew || parent.movedLately
+	case parent == nil && other.Far():
+		return patienceSending, grew
+	case other.Far() && o.promises(parent) && !parent.Far():
+		// The region's gateway sees to the far link. A second way in would only share its line.
+		return patienceFar << o.retries, grew
+	case parent != nil && o.at(parent).have > o.have && (!grew || o.at(parent).have >= o.awaited):
+		return patienceSending << o.retries, grew
+	case grew:
+		return patienceSlow << o.retries, o.have >= o.awaited
+	case !o.routed() && !o.skips(other):
+		return patienceUnrouted << o.retries, false
+	}
+	return patienceSilent << o.retries, false
 }
 
 // pushes reports whether this node is to bring the origin's messages to the
@@ -197,6 +232,9 @@ func (b *Broadcast) pickLender(now proto.Time) uint64 {
 		if o.routed() && (best == nil || now-o.since >= timers.TreeSettled && o.tree.Metric < best.tree.Metric) {
 			best = o
 		}
+	}
+	if far, _ := b.overlay.FarLinks(); far > 0 && b.overlay.Routes.OffersSelf() {
+		return 0 // another origin's tree may go round the world
 	}
 	if plan := b.routes.Plan(); best == nil || now-best.since < timers.TreeSettled && !plan.Peeled && plan.Routes > 0 {
 		return 0

@@ -18,6 +18,8 @@ const (
 	// A frame stops growing at these sizes.
 	smallFrame = 64 << 10
 	bulkFrame  = 256 << 10
+	// maxFrames bounds the answers about unknown origins that wait for a link.
+	maxFrames = 8
 )
 
 // note queues the origin's report for the link, to be sent if it is still news.
@@ -228,7 +230,7 @@ func (b *Broadcast) addNotes(now proto.Time, f *wire.Rumor, l *link) {
 		c := o.at(l)
 		c.noted = false
 		if c.dirty || c.rerouted || c.told < o.have {
-			if b.introduceEarlier(now, f, o, l); c.late || c.ask || o.succeeded {
+			if b.introduceEarlier(now, f, o, l); c.late || c.ask || o.succeeded || l.Far() {
 				b.introduce(now, f, o, l)
 			}
 			f.Reports = append(f.Reports, b.report(o, l))
@@ -244,7 +246,7 @@ func (b *Broadcast) report(o *origin, l *link) wire.Progress {
 	t := &o.tree
 	s := wire.Progress{Origin: o.key, Have: o.have, Floor: o.floor, Seqno: t.Seqno}
 	if t.Routed {
-		s.Depth = uint16(t.Metric.Hops() + 1)
+		s.Depth, s.Price = uint16(t.Metric.Hops()+1), t.Metric.Price()
 	}
 	if !t.Routed || t.Moving || l == o.parent {
 		s.Need = t.Need

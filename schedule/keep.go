@@ -45,6 +45,9 @@ func (c *Cache) needsRelays(now proto.Time) bool {
 	if !c.relay || !c.direct() {
 		return c.relay
 	}
+	if far, _ := c.overlay.FarLinks(); far > 1 {
+		return true // one copy may serve several of its peers
+	}
 	return slices.ContainsFunc(c.peers, func(p *peer) bool {
 		// A node that was in the core keeps its routes until its links are up.
 		return p.link == nil && (c.routes.OffersSelf() || c.due(now, p.unlinkedAt+timers.AskForRelays))
@@ -82,6 +85,9 @@ func (c *Cache) prune(now proto.Time, l *link) {
 	}
 	if l.dropAt == proto.Never {
 		l.dropAt = now + timers.Linger + c.jitter(timers.Linger)
+		if far, _ := c.overlay.FarLinks(); far > 0 {
+			l.dropAt = max(l.dropAt, l.upAt+timers.Trial)
+		}
 	}
 	if !c.due(now, l.dropAt) {
 		return

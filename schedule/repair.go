@@ -112,6 +112,7 @@ func (c *Cache) mend(now proto.Time) {
 	case !c.discovering:
 		c.dialFar(now, far, dials)
 		c.topUp(now)
+		c.shape(now)
 	case c.links.Len() == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(timers.Alone)):
 		c.dialFar(now, far, dials)
 	}
@@ -293,20 +294,26 @@ func (c *Cache) topUp(now proto.Time) {
 			alive = append(alive, p)
 		}
 	}
-	for _, p := range c.sample(spare, short) {
-		p.own = true
-		short--
+	c.own(now, short, spare, alive)
+}
+
+// own makes up to that many peers' links the node's own: first those that it has to spare,
+// and then by dialling. It returns them.
+func (c *Cache) own(now proto.Time, count int, spare, alive []*peer) []*peer {
+	r := &c.repair
+	chosen := c.sample(spare, max(count, 0))
+	if count > len(chosen) && len(alive) > 0 && c.due(now, r.topUpAt) {
+		r.topUpPause = min(max(2*r.topUpPause, timers.FirstRedial), timers.LastTopUp)
+		r.topUpAt = now + r.topUpPause
+		chosen = append(chosen, c.sample(alive, count-len(chosen))...)
 	}
-	if short == 0 || len(alive) == 0 || !c.due(now, r.topUpAt) {
-		return
+	for _, p := range chosen {
+		if p.own = true; p.link == nil {
+			c.env.Counters.Calls++
+			c.dial(now, p)
+		}
 	}
-	r.topUpPause = min(max(2*r.topUpPause, timers.FirstRedial), timers.LastTopUp)
-	r.topUpAt = now + r.topUpPause
-	for _, p := range c.sample(alive, short) {
-		p.own = true
-		c.env.Counters.Calls++
-		c.dial(now, p)
-	}
+	return chosen
 }
 
 // sample returns up to n of the peers, at random.

@@ -42,9 +42,12 @@ type Cache struct {
 
 	level       uint8
 	discovering bool
+	hasNearLink bool
 	repair      repair
+	regions     regions
 	deadline    proto.Time
 	reviewedAt  proto.Time
+	churn       time.Duration // a longer pause between reviews, while routes keep changing
 }
 
 type peer struct {
@@ -52,6 +55,10 @@ type peer struct {
 	link *link
 	*overlay.Route
 	own bool // this end keeps the link, as part of the spanner
+
+	seemedNear bool          // it was dialled as one of this node's region, and has not linked since
+	measured   bool          // a link to it, or to a node near it, has been tried
+	direct     time.Duration // the delay of that link
 
 	dialing  bool
 	called   bool // the dial is the strategy's, so a route does not end it
@@ -73,6 +80,7 @@ type link struct {
 	theirs wire.Status
 	ours   wire.Status
 	told   bool       // ours has been sent
+	far    bool       // when last looked at
 	dropAt proto.Time // when it may be closed; Never while it is wanted
 	// aloneAt is since when a link that is being pruned has been the only short
 	// way to its peer, or Never.
@@ -172,7 +180,7 @@ func (c *Cache) LinkUp(now proto.Time, id string) {
 		c.cancelDial(p)
 	}
 	p.link = c.links.Add(id, func(l *overlay.Link) *link {
-		return &link{Link: l, peer: p, upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
+		return &link{Link: l, peer: p, far: l.Far(), upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
 	})
 	p.Err, p.Down, p.hadLink = nil, false, true
 	c.routes.LinkUp(id)
@@ -195,15 +203,21 @@ func (c *Cache) LinkDown(now proto.Time, id string, reason error) {
 			p.failures = 0
 		}
 		c.backOff(now, p)
+		c.regions.refresh()
 	}
 	c.routes.LinkDown(now, l.Link, reason)
 	c.soon(now)
 }
 
-// LinkChanged says that the link to a peer has begun or ceased to drain.
+// LinkChanged says that the link to a peer has a new cost or health, or has begun or
+// ceased to drain.
 func (c *Cache) LinkChanged(now proto.Time, id string) {
 	l := c.links.Get(id)
 	l.peer.own = l.peer.own && !l.State.PeerLeaving
+	if l.far != l.Far() {
+		l.far = l.Far()
+		c.regions.refresh()
+	}
 	c.routes.LinkChanged(now, l.Link)
 	c.soon(now)
 }
@@ -213,6 +227,7 @@ func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
 	l := c.links.Get(id)
 	switch f := f.(type) {
 	case *wire.Status:
+		c.overlay.HearTerms(now, l.Link, f.Terms)
 		if l.theirs = *f; c.routes.Quiet && !f.Quiet {
 			c.speak()
 		}
@@ -227,7 +242,13 @@ func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
 // Next returns the next control frame for a linked peer, or nil.
 func (c *Cache) Next(id string) wire.Frame {
 	l := c.links.Get(id)
-	// Routes go first, so that a status that is no longer quiet vouches for them.
+	// The peer needs the terms to price the routes.
+	if status := c.status(l); !l.told && (status.Delay > 0 || status.Zone != "") {
+		status.Quiet = true
+		l.ours, l.told = status, true
+		return &status
+	}
+	// Otherwise routes go first, so that a status that is no longer quiet vouches for them.
 	if f := c.routes.Next(l.Link); f != nil {
 		return f
 	}
@@ -246,10 +267,16 @@ func (c *Cache) Tick(now proto.Time) {
 	if now < c.deadline {
 		return
 	}
+	if far, _ := c.overlay.FarLinks(); far > 0 {
+		c.churn = timers.Churn(c.churn, now-c.reviewedAt)
+	} else {
+		c.churn = 0
+	}
 	c.deadline, c.reviewedAt = proto.Never, now
 	c.level = c.peel()
+	c.hasNearLink = c.links.Any(func(l *link) bool { return !l.Far() })
 	c.routes.OfferSelf(now, c.needsRelays(now))
-	c.due(now, c.routes.Expire(now))
+	c.due(now, c.routes.Tick(now))
 	c.mend(now)
 	for _, p := range c.peers {
 		if l := p.link; l != nil {
@@ -274,7 +301,7 @@ func (c *Cache) Reach(node wire.Key) proto.Reach {
 // through this one.
 func (c *Cache) Offers(id string, node wire.Key) bool {
 	l := c.links.Get(id)
-	return l != nil && c.routes.Offers(l.Link, node)
+	return l != nil && (c.routes.Offers(l.Link, node) || node == c.self && l.theirs.Relayed)
 }
 
 // Reached returns, sorted, the nodes that a new link to this one would bring
@@ -287,13 +314,17 @@ func (c *Cache) Plan() proto.Plan {
 }
 
 func (c *Cache) status(l *link) wire.Status {
-	keep := c.direct() || c.discovering || l.peer.own || l.State.Held
-	return wire.Status{Keep: keep, Level: c.level, Quiet: c.routes.Quiet, Drains: true}
+	// A far link that carries its peer's payloads is a region's way in.
+	carries := !l.Far() || c.routes.Carries(l.Link)
+	keep := c.direct() || c.discovering || l.peer.own || l.State.Held || l.Far() && carries && c.hasNearLink
+	return wire.Status{
+		Keep: keep, Level: c.level, Quiet: c.routes.Quiet, Drains: true, Relayed: !carries, Terms: c.overlay.Terms(l.Link),
+	}
 }
 
 // soon asks for a review, which a burst of events shares.
 func (c *Cache) soon(now proto.Time) {
-	c.deadline = min(c.deadline, max(now, c.reviewedAt+c.overlay.Pace(c.routes.Len())))
+	c.deadline = min(c.deadline, max(now, c.reviewedAt+max(c.overlay.Pace(c.routes.Len()), c.churn)))
 }
 
 // due reports whether the time has come, and otherwise asks for a review then.

@@ -75,6 +75,9 @@ func (l *Link) Incarnation() uint64 { return l.incarnation }
 // RTT returns the smoothed round-trip time.
 func (l *Link) RTT() time.Duration { return l.conn.ConnectionStats().SmoothedRTT }
 
+// LatestRTT returns the latest sample of it.
+func (l *Link) LatestRTT() time.Duration { return l.conn.ConnectionStats().LatestRTT }
+
 // Lag returns how far the round-trip time is above the least that was seen.
 func (l *Link) Lag() time.Duration {
 	stats := l.conn.ConnectionStats()

@@ -34,6 +34,7 @@ var scenarios = []struct {
 	{"SecondProcess", secondProcess, []string{"o" + strings.Repeat("n", 19)}},
 	{"RequestErrors", requestErrors, paths},
 	{"RoundGone", roundGone, []string{"on", "no"}},
+	{"ShutdownAfterRounds", shutdownAfterRounds, []string{"ono", "non"}},
 	{"StaleCheckpoints", staleCheckpoints, []string{"onn", "nonn", strings.Repeat("on", 10)}},
 	{"Gap", gap, paths},
 	{"SenderRestarts", senderRestarts, paths},
@@ -279,4 +280,16 @@ func replicas(t *testing.T, kinds string) {
 	c.setCut(1, 2, false)
 	c.converge(want, a, b)
 	check(t, errors.Join(a.Flush(c.step()), b.Flush(c.step())))
+}
+
+// Each kind of node confirms the other's rounds when that one shuts down.
+func shutdownAfterRounds(t *testing.T, kinds string) {
+	c := newCluster(t, len(kinds), line).startAll(kinds)
+	c.exchange(1, 200_000)
+	c.gather(1, 200_000)
+	began := time.Now()
+	check(t, c.nodes[1].Shutdown(c.step()))
+	if took := time.Since(began); took > 2*time.Second {
+		t.Errorf("Shutdown took %v", took)
+	}
 }

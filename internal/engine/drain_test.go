@@ -74,7 +74,11 @@ func TestNoRequestFailsAcrossTheDirectLimit(t *testing.T) {
 				resize(18)
 				c.rejoin(17)
 				c.Run(12 * time.Second)
-				if links := len(c.Spanner()); links > 18*17/4 {
+				most := 18 * 17 / 4
+				if c.Path(0, 1).Bandwidth > 0 { // uneven: a link that is quicker than any way round stays
+					most += 18 / 2
+				}
+				if links := len(c.Spanner()); links > most {
 					t.Errorf("%d links are left: steady requests keep them from being pruned", links)
 				}
 				c.phase[17]++

@@ -26,6 +26,7 @@ type Config struct {
 	ID          string
 	Incarnation uint64
 	Seed        uint64
+	Zone        string
 
 	Strategy    neighborx.Strategy
 	Epsilon     float64 // 0 for the strategy's default
@@ -80,6 +81,7 @@ type Engine struct {
 	discovery discovery
 	checkAt   proto.Time       // when the links are next looked at
 	restarts  []wire.Restarted // the latest that were heard of
+	warnings  []warning
 	exchange  *exchange.Machine
 	machines  []proto.Machine
 	lanes     [wire.Lanes]proto.Machine // by lane; nil for the control lane
@@ -92,6 +94,7 @@ type Engine struct {
 type link struct {
 	*overlay.Link
 	incarnation uint64
+	attached    bool         // the machines have been told of it
 	control     []wire.Frame // the engine's own frames, which are few
 	controlKeys int          // the markers in them
 	drain
@@ -100,7 +103,8 @@ type link struct {
 
 // New returns a node with no peers.
 func New(cfg Config, host Host) *Engine {
-	e := &Engine{cfg: cfg, host: host, overlay: overlay.New(cfg.ID, host)}
+	e := &Engine{cfg: cfg, host: host, overlay: overlay.New(cfg.ID, cfg.Zone, host)}
+	e.overlay.Repriced = e.repriced
 	e.links = overlay.NewLinks[link](e.overlay)
 	e.drains.pollAt = proto.Never
 	e.env = proto.Env{
@@ -182,6 +186,7 @@ func (e *Engine) LinkUp(now proto.Time, id string, incarnation uint64) {
 	for _, m := range e.machines {
 		m.LinkUp(now, id)
 	}
+	l.attached = true
 	e.sendWaiting(l)
 	if e.drains.leaving {
 		e.advance(now, l, wire.StageGoing)
@@ -204,6 +209,7 @@ func (e *Engine) LinkDown(now proto.Time, id string, reason error) {
 // detach takes a link from the schedule, and from every machine but the one for
 // requests.
 func (e *Engine) detach(now proto.Time, l *link, reason error) {
+	l.attached = false
 	e.schedule.LinkDown(now, l.ID, reason)
 	for _, m := range e.machines {
 		if m != e.requests {
@@ -233,7 +239,7 @@ func (e *Engine) DialEnded(now proto.Time, id string, err error) {
 // the link.
 func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	l := e.links.Get(id)
-	l.HeardAt = now
+	l.Heard(now)
 	e.counters.FramesReceived++
 	e.touch(l)
 	e.receiveReleased(l, f)
@@ -250,6 +256,8 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 		e.onHeartbeat(l, f)
 	case *wire.Restarted:
 		e.onRestarted(now, l, f)
+	case *wire.Suspect:
+		e.onSuspect(now, l, f)
 	case *wire.Gossip:
 		e.onGossip(now, l, f)
 	case *wire.Status:
@@ -285,7 +293,9 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 		f = l.withBeat(e.schedule.Next(id))
 	}
 	if f != nil {
-		l.SentAt = now
+		if l.SentAt = now; lane != wire.LaneControl {
+			e.overlay.SentData(now, l.Link)
+		}
 		e.counters.FramesSent++
 		e.touch(l)
 	}
@@ -295,7 +305,7 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 // Deadline returns when Tick is next due. It is to be read after every call,
 // and may be in the past.
 func (e *Engine) Deadline() proto.Time {
-	at := min(e.schedule.Deadline(), e.discovery.deadline(), e.checkDeadline(), e.drains.deadline())
+	at := min(e.schedule.Deadline(), e.discovery.deadline(), e.checkDeadline(), e.overlay.AnswerDeadline(), e.drains.deadline())
 	for _, m := range e.machines {
 		at = min(at, m.Deadline())
 	}
@@ -305,6 +315,7 @@ func (e *Engine) Deadline() proto.Time {
 // Tick does whatever is due.
 func (e *Engine) Tick(now proto.Time) {
 	e.checkLinks(now)
+	e.checkAnswers(now)
 	e.discover(now)
 	e.schedule.Tick(now)
 	e.tickDrains(now)

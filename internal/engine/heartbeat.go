@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// restartHops is how far news of a restart travels: as far as any route.
-	restartHops = 6
+	// newsHops is how far news of a restart or a suspect travels: as far as a route in a region.
+	newsHops = 6
 	// restartsKept is how many restarts are remembered, to pass each on once.
 	restartsKept = 256
 )
@@ -75,7 +75,7 @@ func (e *Engine) watch(now proto.Time, l *link) {
 	// Only a node in the dense core needs this: any other dials all its peers.
 	was, known := e.exchange.Incarnation(l.Key)
 	if known && was != l.incarnation && e.overlay.Reach(l.Key).Via != "" {
-		e.onRestarted(now, l, &wire.Restarted{Node: l.Key, Incarnation: l.incarnation, Hops: restartHops})
+		e.onRestarted(now, l, &wire.Restarted{Node: l.Key, Incarnation: l.incarnation, Hops: newsHops})
 	}
 }
 
@@ -88,6 +88,7 @@ func (e *Engine) checkLinks(now proto.Time) {
 	if e.checkAt = now + period; paused <= period {
 		paused = 0
 	}
+	scale := e.overlay.Scale()
 	e.overlay.Check(now, paused)
 	for l := range e.links.All() {
 		switch {
@@ -95,7 +96,12 @@ func (e *Engine) checkLinks(now proto.Time) {
 		case l.Dead(now, e.cfg.LinkTimeout):
 			e.closeLink(now, l.ID, fmt.Errorf("nothing heard for %v", (now-l.HeardAt).Round(time.Millisecond)))
 		default:
-			e.hold(now, l)
+			if e.hold(now, l); l.Overdue(now) {
+				e.doubt(now, l)
+			}
+			if e.overlay.Scale() != scale {
+				e.schedule.LinkChanged(now, l.ID)
+			}
 			e.beat(now, l)
 			e.checkAt = min(e.checkAt, e.rouse(now, l))
 		}
@@ -150,7 +156,7 @@ func (e *Engine) Incarnation(id string) (uint64, bool) {
 
 // Doubt has nearby nodes probe their links to a peer, since another run of it has turned up.
 func (e *Engine) Doubt(now proto.Time, id string, newcomer uint64) {
-	e.onRestarted(now, nil, &wire.Restarted{Node: wire.KeyOf(id), Incarnation: newcomer, Hops: restartHops})
+	e.onRestarted(now, nil, &wire.Restarted{Node: wire.KeyOf(id), Incarnation: newcomer, Hops: newsHops})
 }
 
 func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
@@ -159,17 +165,24 @@ func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
 		return
 	}
 	e.restarts = append(e.restarts[max(0, len(e.restarts)-restartsKept+1):], news)
-	news.Hops = min(f.Hops, restartHops) - 1
+	news.Hops = min(f.Hops, newsHops) - 1
+	if l := e.passOn(from, f.Node, f.Hops, &news); l != nil && l.incarnation != f.Incarnation && l.Probe(now) {
+		e.send(l, &wire.Heartbeat{Echo: true})
+		e.checkAt = min(e.checkAt, now+timers.RestartProbe)
+	}
+}
+
+// passOn sends news of a node to the other links, if it has hops left. It returns the link
+// to that node, or nil.
+func (e *Engine) passOn(from *link, node wire.Key, hops uint8, news wire.Frame) (direct *link) {
 	for l := range e.links.All() {
 		switch {
 		case l.delisted:
-		case l.Key != f.Node:
-			if l != from && f.Hops > 0 {
-				e.send(l, &news)
-			}
-		case l.incarnation != f.Incarnation && l.Probe(now):
-			e.send(l, &wire.Heartbeat{Echo: true})
-			e.checkAt = min(e.checkAt, now+timers.RestartProbe)
+		case l.Key == node:
+			direct = l
+		case l != from && hops > 0:
+			e.send(l, news)
 		}
 	}
+	return direct
 }

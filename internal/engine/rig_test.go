@@ -41,10 +41,10 @@ func (r *rig) Dial(p proto.Peer) {
 	r.dials[p.ID] = true
 }
 
-func (r *rig) CancelDial(id string)     { delete(r.dials, id) }
-func (r *rig) PeerChanged(string)       {}
-func (r *rig) Lag(string) time.Duration { return 0 }
-func (r *rig) RTT(string) time.Duration { return 0 }
+func (r *rig) CancelDial(id string)           { delete(r.dials, id) }
+func (r *rig) PeerChanged(string)             {}
+func (r *rig) LatestRTT(string) time.Duration { return 0 }
+func (r *rig) RTT(string) time.Duration       { return 0 }
 
 func (r *rig) Traffic(string) (sent, received uint64) { return 0, 0 }
 

@@ -78,14 +78,16 @@ func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 func (m *Machine) newCall(now proto.Time, req proto.Request) *Call {
 	n := len(m.peers)
 	c := &Call{
-		m: m, failFast: req.FailFast, backoff: timers.FirstFetch, retryAt: now + timers.FirstFetch, goneAt: proto.Never,
+		m: m, failFast: req.FailFast, backoff: timers.FirstFetch, goneAt: proto.Never,
 		payloads: make(map[string][]byte, n), missing: make(map[wire.Key]*origin, n), waited: make([]awaited, 0, n),
 	}
 	for _, o := range m.peers {
 		if req.From == nil || req.From[o.peer] {
 			c.missing[o.key], c.waited = o, append(c.waited, awaited{o.peer, o.key})
+			c.backoff = max(c.backoff, timers.FirstFetch+timers.Due(o.metric.Delay()))
 		}
 	}
+	c.retryAt = now + c.backoff
 	return c
 }
 

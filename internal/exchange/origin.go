@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 )
@@ -25,10 +26,10 @@ type origin struct {
 	peerList *peerList // nil until info has come
 	infoAt   uint64    // when the parent last sent info, or this node changed its own
 	parentAt uint64    // when the parent last changed
-	hops     uint8
-	counted  *int32 // its place in batches.expected, if it has one
-	fresh    bool   // info has come from the present parent
-	queued   bool   // for rerouting
+	metric   overlay.Metric
+	counted  distance // its place in batches.expected, or zero
+	fresh    bool     // info has come from the present parent
+	queued   bool     // for rerouting
 }
 
 func (o *origin) direct() bool { return o.parent != nil && !o.parent.closed && o.parent.Key == o.key }
@@ -121,7 +122,7 @@ func (m *Machine) reroute(now proto.Time) {
 			continue
 		}
 		via, metric := m.overlay.NextHop(o.key)
-		o.hops = uint8(min(metric.Hops(), maxHops))
+		o.metric = metric
 		m.setParent(o, m.links.Of(via))
 		m.batches.recount(o)
 		m.resolve(now, o)

@@ -3,7 +3,9 @@ package exchange
 import (
 	"math"
 	"slices"
+	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/rounds"
 	"github.com/earshot-go/earshot/internal/timers"
@@ -11,23 +13,46 @@ import (
 )
 
 const (
-	// maxHops is beyond any route that the schedule gives.
-	maxHops = 7
-	// A relay holds small payloads until it has all that come from the same
-	// distance, so that a round costs one frame a link a hop.
+	// A relay holds small payloads until it has all that come from the same distance, so
+	// that a round costs one frame a link a hop.
 	batchedBytes = 4 << 10
+	// sameDelay is the most by which the round trips to origins of one distance differ.
+	sameDelay = 16 * time.Millisecond
 )
+
+// A distance is how far away an origin is, in the steps that batches go by. A payload's
+// hops grow at each relay, so no batch waits for itself.
+type distance struct{ hops, delay uint16 }
+
+func distanceOf(m overlay.Metric) distance {
+	return distance{uint16(m.Hops()), uint16(m.Delay() / sameDelay)}
+}
 
 // A batch is what a relay holds back of one round, by the origins' distance.
 type batch struct {
-	held    *[maxHops + 1][]wire.Item
-	passed  [maxHops + 1]int32
+	waves   []wave
+	holding bool
 	flushAt proto.Time
+}
+
+// A wave is the payloads of one round that come from one distance.
+type wave struct {
+	distance
+	passed int
+	held   []wire.Item
+}
+
+func (b *batch) wave(d distance) *wave {
+	i := slices.IndexFunc(b.waves, func(w wave) bool { return w.distance == d })
+	if i < 0 {
+		i, b.waves = len(b.waves), append(b.waves, wave{distance: d})
+	}
+	return &b.waves[i]
 }
 
 type batches struct {
 	holding  []*round
-	expected [maxHops + 1]int32 // origins with children, by distance
+	expected map[distance]int // origins with children
 }
 
 func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
@@ -44,13 +69,7 @@ func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
 			}
 		}
 	}
-	if r.held != nil {
-		for hops, expected := range m.batches.expected {
-			if r.passed[hops] >= expected {
-				m.release(r, hops)
-			}
-		}
-	}
+	m.release(r, func(w *wave) bool { return w.passed >= m.batches.expected[w.distance] })
 	m.trim(r.series)
 }
 
@@ -87,18 +106,19 @@ func (m *Machine) onPayload(now proto.Time, l *link, r *round, o *origin, item w
 	if len(o.children) == 0 {
 		return
 	}
-	r.passed[o.hops]++
+	w := r.wave(distanceOf(o.metric))
+	w.passed++
 	if item.Fetched || len(item.Payload) > batchedBytes {
 		m.forward(r, o, e, item)
 		return
 	}
-	if r.held == nil {
-		r.held, r.flushAt = new([maxHops + 1][]wire.Item), now+timers.RelayBatch(m.overlay.Lag())
+	if !r.holding {
+		r.holding, r.flushAt = true, now+timers.RelayBatch(m.overlay.Lag())
 		m.batches.holding = append(m.batches.holding, r)
 		m.due(now, r.flushAt)
 	}
 	e.sentAt = math.MaxUint64
-	r.held[o.hops] = append(r.held[o.hops], item)
+	w.held = append(w.held, item)
 }
 
 // forward passes a payload to everyone who follows its origin through this node.
@@ -119,39 +139,47 @@ func (m *Machine) sendPayload(l *link, r *round, o *origin, item wire.Item) {
 
 // recount brings an origin's part in expected up to date.
 func (b *batches) recount(o *origin) {
-	if o.counted != nil {
-		*o.counted--
-		o.counted = nil
+	if o.counted != (distance{}) {
+		if b.expected[o.counted]--; b.expected[o.counted] == 0 {
+			delete(b.expected, o.counted)
+		}
 	}
-	if len(o.children) > 0 && o.parent != nil {
-		o.counted = &b.expected[o.hops]
-		*o.counted++
+	if o.counted = (distance{}); len(o.children) > 0 && o.parent != nil {
+		if b.expected == nil {
+			b.expected = map[distance]int{}
+		}
+		o.counted = distanceOf(o.metric)
+		b.expected[o.counted]++
 	}
 }
 
-func (m *Machine) release(r *round, hops int) {
-	if r.held == nil || r.held[hops] == nil {
+// release sends on the waves of a round that are ready.
+func (m *Machine) release(r *round, ready func(*wave) bool) {
+	if !r.holding {
 		return
 	}
-	for _, item := range r.held[hops] {
-		e := r.entries[item.Node]
-		e.sentAt = 0
-		if o := m.origins[item.Node]; o != nil {
-			m.forward(r, o, e, item)
+	r.holding = false
+	for i := range r.waves {
+		w := &r.waves[i]
+		if w.held != nil && !ready(w) {
+			r.holding = true
+			continue
 		}
+		for _, item := range w.held {
+			e := r.entries[item.Node]
+			e.sentAt = 0
+			if o := m.origins[item.Node]; o != nil {
+				m.forward(r, o, e, item)
+			}
+		}
+		w.held = nil
 	}
-	r.held[hops] = nil
-	if !slices.ContainsFunc(r.held[:], func(items []wire.Item) bool { return items != nil }) {
-		r.held = nil
+	if !r.holding {
 		m.batches.holding = without(m.batches.holding, r)
 	}
 }
 
-func (m *Machine) releaseAll(r *round) {
-	for hops := range maxHops + 1 {
-		m.release(r, hops)
-	}
-}
+func (m *Machine) releaseAll(r *round) { m.release(r, func(*wave) bool { return true }) }
 
 func (m *Machine) releaseLate(now proto.Time) {
 	for len(m.batches.holding) > 0 && m.due(now, m.batches.holding[0].flushAt) {

@@ -6,6 +6,9 @@ import (
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
+// withdrawn is the hop count of no route, on the wire.
+const withdrawn = 255
+
 // record logs a change that the links are to be told of.
 func (t *Routes) record(r *Route) {
 	if len(t.log) >= 2*len(t.byKey)+64 {
@@ -40,20 +43,24 @@ func (t *Routes) Next(l *Link) *wire.Routes {
 	// The whole table fits a frame, and changes need not.
 	c := t.links.Of(l)
 	c.synced = c.synced && t.base+len(t.log)-c.read <= wire.MaxKeys
-	f := &wire.Routes{Reset: !c.synced && c.read > 0}
+	f := &wire.Routes{Reset: !c.synced && c.read > 0, Priced: true}
 	most := t.reachable + 1
 	if c.synced {
 		most = t.base + len(t.log) - c.read
 	}
 	f.Nodes, f.Hops = make([]wire.Key, 0, most), make([]byte, 0, most)
 	add := func(r *Route) {
-		hops := advertised(l, r, r == t.self)
-		if r.via == l || hops >= horizon {
-			hops = unreachable
+		m, length := r.metric, byte(withdrawn)
+		if r.via != l && m.within(horizon-1) {
+			length = advertised(l, r, r == t.self)
 		}
-		if r.key != l.Key && (c.synced || hops != unreachable) && len(f.Nodes) < wire.MaxKeys {
-			f.Nodes, f.Hops = append(f.Nodes, r.key), append(f.Hops, hops)
+		if r.key == l.Key || !c.synced && length == withdrawn || len(f.Nodes) == wire.MaxKeys {
+			return
 		}
+		if plain := Metric(0).Price(); f.Prices != nil || length != withdrawn && m.Price() != plain {
+			f.Prices = append(append(f.Prices, slices.Repeat([]uint64{plain}, len(f.Nodes)-len(f.Prices))...), m.Price())
+		}
+		f.Nodes, f.Hops = append(f.Nodes, r.key), append(f.Hops, length)
 	}
 	if c.synced {
 		for i, r := range t.log[c.read-t.base:] {

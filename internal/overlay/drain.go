@@ -9,25 +9,29 @@ import (
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// LinkChanged says that a link has begun or ceased to drain.
+// LinkChanged says that a link has a new toll, or has begun or ceased to drain.
 //
-// Routes over a link that is going count as too long. They still serve, but any short
-// route beats them, and a node that is left with one dials. So a route is replaced
-// before it is taken away, which happens when the link is sealed.
+// A route over a link that is going still serves, but any other beats it, and a node that
+// is left with one dials. So a route is replaced before it is taken away, which happens
+// when the link is sealed.
 func (t *Routes) LinkChanged(now proto.Time, l *Link) {
+	t.now, t.uneven = now, t.uneven || l.Far()
 	c := t.links.Of(l)
-	was, is := c.priced, l.State
-	if c.priced = is; !was.Going && !is.Going {
+	was, is, repriced := c.state, l.State, c.toll != l.Toll()
+	if c.state, c.toll = is, l.Toll(); !was.Going && !is.Going && !repriced {
 		return
 	}
 	t.Changed(l.Key)
-	if is.Avoid() {
+	if is.Avoid() || repriced && !l.suspect {
 		t.markMoving(now, l, !is.PeerLeaving)
 	}
-	if was.Avoid() != is.Avoid() || was.Sealed != is.Sealed || was.PeerLeaving != is.PeerLeaving {
+	if repriced || was.Sealed != is.Sealed {
 		for _, key := range t.offered(l, func(*Route) bool { return true }) {
 			t.offer(t.byKey[key], l, t.byKey[key].offerOf(l))
 		}
+	}
+	if !was.Going && !is.Going {
+		return
 	}
 	// A released peer is told new prices. Any other has forgotten the routes that only
 	// this link offered, if it was sealed and is so no longer.
@@ -36,30 +40,14 @@ func (t *Routes) LinkChanged(now proto.Time, l *Link) {
 	}
 }
 
-// price returns what an offer of that many hops over the link counts as, or 0 if it does
-// not count.
-func price(l *Link, r *Route, hops uint8) uint8 {
-	switch {
-	case !l.State.Going, hops == 0, !l.State.Avoid(), l.State.PeerLeaving && r.key == l.Key:
-		return hops
-	case l.State.Sealed:
-		return 0
+// advertised returns the hops to tell the link of. A released peer knows no prices, so it
+// is told of trouble on the way, and of its own link's end, by a route that is too long.
+func advertised(l *Link, r *Route, self bool) byte {
+	length := byte(r.metric.Hops())
+	if !l.State.Drains && (r.metric&troubled != 0 || l.State.Going && (!self || !l.State.Leaving)) {
+		return max(length, shortRoute)
 	}
-	return max(hops, shortRoute+1)
-}
-
-// advertised returns the hops to tell the link of.
-func advertised(l *Link, r *Route, self bool) uint8 {
-	switch {
-	case r.via != nil && r.via.State.Avoid() && r.hops == shortRoute+1 && r.offerOf(r.via) <= 2:
-		// One less is still too long for the next node, and keeps the far end of a short
-		// route within the horizon.
-		return shortRoute
-	case l.State.Going && !l.State.Drains && (!self || !l.State.Leaving):
-		// A released peer does not know that the link is going, so it is told the price.
-		return max(r.hops, shortRoute)
-	}
-	return r.hops
+	return length
 }
 
 // noteEnd marks the routes over a link that has ended by plan.
@@ -88,7 +76,7 @@ func (t *Routes) learnMoving(now proto.Time, l *Link, f *wire.Routes) {
 		t.moving.mark(now, node)
 	}
 	for i := 0; !l.State.Drains && i < len(f.Nodes); i++ {
-		if r := t.byKey[f.Nodes[i]]; f.Hops[i] >= horizon && r != nil && r.pinned && r.via == l {
+		if r := t.byKey[f.Nodes[i]]; offerIn(f, i) == none && r != nil && r.pinned && r.via == l {
 			t.moving.mark(now, r.key)
 		}
 	}
@@ -125,9 +113,8 @@ func (m *moving) among(nodes []wire.Key) (marked []wire.Key) {
 	return marked
 }
 
-// Expire drops the marks of moving routes that have run out, and returns when to do so next.
-func (t *Routes) Expire(now proto.Time) proto.Time {
-	m := &t.moving
+// expire drops the marks that have run out, and returns when to do so next.
+func (m *moving) expire(now proto.Time) proto.Time {
 	if m.until != nil && now >= m.sweepAt {
 		maps.DeleteFunc(m.until, func(_ wire.Key, until proto.Time) bool { return until <= now })
 		m.sweepAt = now + timers.Moving/5

@@ -14,8 +14,8 @@ const movingBytes = 1000
 type Meters interface {
 	// RTT returns a link's smoothed round-trip time.
 	RTT(id string) time.Duration
-	// Lag returns how far that is above the least it has had.
-	Lag(id string) time.Duration
+	// LatestRTT returns its latest sample.
+	LatestRTT(id string) time.Duration
 	// Traffic returns the bytes of a link's packets so far.
 	Traffic(id string) (sent, received uint64)
 }
@@ -37,6 +37,11 @@ type health struct {
 func (o *Overlay) Watch(now proto.Time, l *Link) {
 	l.HeardAt, l.SentAt, l.packetAt = now, now, now
 	l.sent, l.received = o.meters.Traffic(l.ID)
+	l.upAt = now
+	l.sample(now, o.meters.LatestRTT(l.ID), l.sent+l.received)
+	if o.confirmed {
+		o.reprice(now)
+	}
 }
 
 // RTT returns the link's smoothed round-trip time.
@@ -60,17 +65,21 @@ func (o *Overlay) MovedAt(now proto.Time, l *Link) proto.Time {
 // Check reads the meters of every link. Paused is a time for which this node itself has
 // not run, which is not held against its peers.
 func (o *Overlay) Check(now proto.Time, paused time.Duration) {
-	o.lag = 0
-	for _, l := range o.slots {
-		if l == nil {
-			continue
-		}
-		o.lag += o.meters.Lag(l.ID) / time.Duration(len(o.byID))
+	var lag, nearRTT time.Duration
+	near := 0
+	for l := range o.links {
 		o.MovedAt(now, l)
 		if l.HeardAt = min(now, l.HeardAt+paused); l.HeardAt > l.probedAt {
 			l.probedAt = 0
 		}
+		l.sample(now, o.meters.LatestRTT(l.ID), l.sent+l.received)
+		lag += max(o.meters.RTT(l.ID)-l.recent().least, 0)
+		if o.forgive(now, l); !l.Far() {
+			nearRTT, near = nearRTT+l.held, near+1
+		}
 	}
+	o.lag, o.nearRTT = lag/time.Duration(max(len(o.byID), 1)), nearRTT/time.Duration(max(near, 1))
+	o.reprice(now)
 }
 
 // Lag returns how long packets have lately spent in queues, on a round trip. It is next
@@ -97,5 +106,5 @@ func (l *Link) SilentFor(now proto.Time) time.Duration { return now - max(l.Hear
 type still struct{}
 
 func (still) RTT(string) time.Duration               { return 0 }
-func (still) Lag(string) time.Duration               { return 0 }
+func (still) LatestRTT(string) time.Duration         { return 0 }
 func (still) Traffic(string) (sent, received uint64) { return 0, 0 }

@@ -25,12 +25,25 @@ type Overlay struct {
 	Routes Routes
 	Trails Trails
 
+	// Repriced is told of each link whose cost or health has changed.
+	Repriced func(now proto.Time, l *Link)
+
 	self   wire.Key
+	zone   string
 	meters Meters
-	lag    time.Duration // the mean of the links', at the last Check
 	byID   map[string]*Link
 	slots  []*Link // nil where free
 	trees  map[string]*Tree
+
+	// These are as of the last Check.
+	lag       time.Duration // the mean of the links'
+	nearRTT   time.Duration // the mean of the near links'
+	scale     uint16
+	farLinks  int
+	confirmed bool       // both ends agree on one of them
+	unevenAt  proto.Time // since when there have been any
+
+	answerAt proto.Time
 }
 
 // A Link is a connection to a peer.
@@ -42,16 +55,24 @@ type Link struct {
 	// State says how far the link has drained. The engine keeps it.
 	State proto.LinkState
 
+	self wire.Key
 	health
-	users int
+	suspicion
+	roundTrip
+	theirs       wire.Terms
+	crossesZones bool
+	users        int
 }
 
 // New returns the overlay of a node with no links.
-func New(id string, meters Meters) *Overlay {
-	o := &Overlay{self: wire.KeyOf(id), meters: meters, byID: map[string]*Link{}, trees: map[string]*Tree{}}
+func New(id, zone string, meters Meters) *Overlay {
+	o := &Overlay{
+		Repriced: func(proto.Time, *Link) {}, self: wire.KeyOf(id), zone: zone, meters: meters,
+		byID: map[string]*Link{}, trees: map[string]*Tree{}, answerAt: proto.Never,
+	}
 	o.Routes = Routes{
 		Changed: func(wire.Key) {}, byKey: map[wire.Key]*Route{},
-		self: &Route{key: o.self, hops: unreachable}, links: NewLinks[cursor](o),
+		self: &Route{key: o.self, metric: none}, links: NewLinks[cursor](o),
 	}
 	return o
 }
@@ -62,17 +83,26 @@ func Of(env proto.Env) *Overlay {
 	if o, ok := env.Overlay.(*Overlay); ok {
 		return o
 	}
-	return New(env.ID, still{})
+	return New(env.ID, "", still{})
 }
 
 // Linked implements [proto.Overlay].
 func (o *Overlay) Linked(peer string) bool { return o.byID[peer] != nil }
 
+// links yields the open links, by slot.
+func (o *Overlay) links(yield func(*Link) bool) {
+	for _, l := range o.slots {
+		if l != nil && !yield(l) {
+			return
+		}
+	}
+}
+
 // join returns the link to a peer, which it opens for its first user.
 func (o *Overlay) join(peer string) *Link {
 	l := o.byID[peer]
 	if l == nil {
-		l = &Link{ID: peer, Key: wire.KeyOf(peer), Slot: slices.Index(o.slots, nil)}
+		l = &Link{ID: peer, Key: wire.KeyOf(peer), Slot: slices.Index(o.slots, nil), self: o.self, crossesZones: o.zone != ""}
 		if l.Slot < 0 {
 			l.Slot, o.slots = len(o.slots), append(o.slots, nil)
 		}

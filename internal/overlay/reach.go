@@ -13,43 +13,55 @@ func (o *Overlay) Reach(node wire.Key) proto.Reach {
 	case r == nil:
 		return proto.Reach{Moving: t.moving.has(node)}
 	case r.direct != nil:
-		return proto.Reach{Via: r.direct.ID, Hops: 1, Moving: r.direct.State.Pruned()}
+		return proto.Reach{Via: r.direct.ID, Hops: 1, Moving: r.direct.State.Pruned(), Cost: r.direct.held, Far: r.direct.Far()}
 	case r.via == nil || t.Quiet:
 		return proto.Reach{Err: r.Err, Down: r.Down, Moving: t.moving.has(node)}
 	default:
-		return proto.Reach{Via: r.via.ID, Hops: int(r.hops), Err: r.Err, Moving: t.moving.has(node)}
-	}
-}
-
-// NextHop returns the link by which a node's payloads should come, or nil, and how far
-// away the node then is. It goes round a link to the node that is being pruned.
-func (o *Overlay) NextHop(node wire.Key) (*Link, Metric) {
-	t := &o.Routes
-	switch r := t.byKey[node]; {
-	case r == nil:
-	case r.direct != nil:
-		if via, hops := o.around(r); via != nil {
-			return via, FromHops(int(hops))
+		return proto.Reach{
+			Via: r.via.ID, Hops: r.metric.Hops(), Err: r.Err, Moving: t.moving.has(node),
+			Cost: o.Cost(r.metric), Far: r.Crossings() > 0,
 		}
-		return r.direct, FromHops(1)
-	case r.via != nil && !t.Quiet:
-		return r.via, FromHops(int(r.hops))
 	}
-	return nil, 0
 }
 
-func (o *Overlay) around(r *Route) (*Link, uint8) {
-	if r == nil || r.direct == nil || !r.direct.State.Pruned() {
+// NextHop returns the link by which a node's payloads should come, or nil, and the metric
+// of that way. It need not be a link to the node itself, even where there is one.
+func (o *Overlay) NextHop(node wire.Key) (*Link, Metric) {
+	return o.Routes.nextHop(o.Routes.byKey[node])
+}
+
+func (t *Routes) nextHop(r *Route) (via *Link, metric Metric) {
+	if metric = none; r == nil {
 		return nil, 0
 	}
-	return o.Routes.best(r, r.direct)
+	if r.direct != nil {
+		via, metric = r.direct, r.direct.extend(0)
+	}
+	if r.via != nil && r.via != r.direct && !t.Quiet && r.metric < metric {
+		via, metric = r.via, r.metric
+	}
+	if via == nil {
+		return nil, 0
+	}
+	return via, metric
+}
+
+// around returns the way to a linked peer without its link, if that is clearly better for
+// one request: the link is in trouble, or is the slower by far.
+func (t *Routes) around(r *Route) *Link {
+	if r == nil || r.direct == nil {
+		return nil
+	}
+	direct := r.direct.extend(0)
+	via, metric := t.best(r, r.direct)
+	if r.direct.State.Pruned() || metric&troubled < direct&troubled || metric&troubled == 0 && !direct.asQuickAs(metric) && metric < direct {
+		return via
+	}
+	return nil
 }
 
 // HasDetour reports whether a route leads round a link that is being pruned.
-func (o *Overlay) HasDetour(l *Link) bool {
-	via, _ := o.around(o.Routes.byKey[l.Key])
-	return via != nil
-}
+func (o *Overlay) HasDetour(l *Link) bool { return o.Routes.around(o.Routes.byKey[l.Key]) != nil }
 
 // IsPeer reports whether this node lists another.
 func (o *Overlay) IsPeer(node wire.Key) bool {
@@ -62,18 +74,22 @@ func (o *Overlay) IsPeer(node wire.Key) bool {
 // reports whether a link on the way drains.
 func (o *Overlay) Toward(now proto.Time, id string, from *Link) (best *Link, moving bool) {
 	direct := o.byID[id]
-	if direct != nil && !direct.State.Avoid() {
+	if direct != nil && !direct.Avoid() && !direct.Far() {
 		return direct, false
 	}
 	key, trail := wire.KeyOf(id), o.Trails.Find(now, id)
 	reach := o.Reach(key)
-	around, _ := o.around(o.Routes.byKey[key])
+	around := o.Routes.around(o.Routes.byKey[key])
 	moving = reach.Moving || trail.Moving
 	for _, l := range [...]*Link{around, direct, o.byID[reach.Via], o.byID[trail.Peer], o.Parent(id)} {
 		switch {
 		case l == nil:
 		case l.State.Avoid():
 			if moving = true; best == nil && !l.State.Sealed && l != from {
+				best = l
+			}
+		case l.suspect && l != direct:
+			if best == nil && l != from {
 				best = l
 			}
 		case l != from:

@@ -2,20 +2,11 @@ package overlay
 
 import (
 	"slices"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
-)
-
-const (
-	// shortRoute is the longest route that a node settles for. Superstep's spanner meets
-	// it on graphs of thousands of nodes.
-	shortRoute = 4
-	// horizon is the longest route that is used at all, when a direct link cannot be had.
-	// It bounds how far news of a node travels.
-	horizon = 6
-	// unreachable is the hop count of no route.
-	unreachable = 255
 )
 
 // Routes holds distance-vector routes, with poisoned reverse, to the nodes within the
@@ -31,6 +22,9 @@ type Routes struct {
 	links     Links[cursor]
 	reachable int
 	moving    moving
+	now       proto.Time // of the event at hand
+	uneven    bool       // the node has a far link
+	held      []*Route   // oldest first
 
 	// log lists changed routes, and each link reads it through its cursor. A route that
 	// changed twice counts only at its later place.
@@ -48,22 +42,32 @@ type Route struct {
 	key    wire.Key
 	direct *Link // to the node itself
 	via    *Link
-	offers []uint8 // by slot: the hops through that link, or 0 for none
-	place  int     // in the log
-	hops   uint8
+	offers []Metric // by slot: one more than what that link's peer offers, or 0 for nothing
+	place  int      // in the log
+	metric Metric
 	pinned bool
+	// While a route is held down it takes only offers that are less than it was itself.
+	least     Metric
+	heldUntil proto.Time // 0 if it is not
 }
 
 // Short reports whether the route is good enough to do without a link.
-func (r *Route) Short() bool { return r.hops <= shortRoute }
+func (r *Route) Short() bool { return r.metric.short() }
 
 // Found reports whether some link offers a way.
 func (r *Route) Found() bool { return r.via != nil }
 
+// Crossings returns how often the route goes from one region or zone to another.
+func (r *Route) Crossings() int { return r.metric.Crossings() }
+
+// Delay returns the round-trip time of its far links.
+func (r *Route) Delay() time.Duration { return r.metric.Delay() }
+
 // A cursor is how much of the table one link has been told.
 type cursor struct {
 	*Link
-	priced proto.LinkState // the state by which its offers were last priced
+	state  proto.LinkState // by which its offers were last priced
+	toll   Toll
 	read   int
 	synced bool // false until it has had the whole table
 }
@@ -78,7 +82,7 @@ func (t *Routes) Reachable() int { return t.reachable }
 func (t *Routes) Pin(key wire.Key) *Route {
 	r := t.byKey[key]
 	if r == nil {
-		r = &Route{key: key, hops: unreachable}
+		r = &Route{key: key, metric: none}
 		t.byKey[key] = r
 	}
 	r.pinned = true
@@ -87,20 +91,20 @@ func (t *Routes) Pin(key wire.Key) *Route {
 
 // Unpin is for a node that has ceased to be a peer.
 func (t *Routes) Unpin(r *Route) {
-	if r.pinned, r.Err, r.Down = false, nil, false; r.via == nil {
-		delete(t.byKey, r.key)
-	}
+	r.pinned, r.Err, r.Down = false, nil, false
+	t.dropIdle(r)
 }
 
 // LinkUp starts to swap routes with a peer, whose route is pinned.
 func (t *Routes) LinkUp(peer string) {
-	c := t.links.Add(peer, func(l *Link) *cursor { return &cursor{Link: l} })
+	c := t.links.Add(peer, func(l *Link) *cursor { return &cursor{Link: l, toll: l.Toll()} })
 	t.byKey[c.Key].direct = c.Link
 	t.Changed(c.Key)
 }
 
 // LinkDown withdraws what a link has offered.
 func (t *Routes) LinkDown(now proto.Time, l *Link, reason error) {
+	t.now = now
 	t.noteEnd(now, l, reason)
 	t.byKey[l.Key].direct = nil
 	t.forget(l)
@@ -112,7 +116,7 @@ func (t *Routes) LinkDown(now proto.Time, l *Link, reason error) {
 func (t *Routes) offered(l *Link, keep func(*Route) bool) []wire.Key {
 	var keys []wire.Key
 	for key, r := range t.byKey {
-		if r.offerOf(l) != 0 && keep(r) {
+		if r.offerOf(l) != none && keep(r) {
 			keys = append(keys, key)
 		}
 	}
@@ -120,11 +124,24 @@ func (t *Routes) offered(l *Link, keep func(*Route) bool) []wire.Key {
 	return keys
 }
 
-func (r *Route) offerOf(l *Link) uint8 {
+// offerOf returns what the link's peer offers for the route.
+func (r *Route) offerOf(l *Link) Metric {
 	if l.Slot >= len(r.offers) {
-		return 0
+		return none
 	}
-	return r.offers[l.Slot]
+	return r.offers[l.Slot] - 1
+}
+
+// price returns the metric of the route by way of the link.
+func (r *Route) price(l *Link) Metric {
+	offer := r.offerOf(l)
+	if offer == none {
+		return none
+	}
+	if m := l.extend(offer); m.within(horizon) && (m&going == 0 || !l.State.Sealed) {
+		return m
+	}
+	return none
 }
 
 // forget withdraws every offer of a link.
@@ -136,20 +153,20 @@ func (t *Routes) forget(l *Link) {
 		return r.via == l
 	})
 	for _, key := range lost {
-		t.offer(t.byKey[key], l, 0)
+		t.offer(t.byKey[key], l, none)
 	}
 }
 
 // OffersSelf reports whether this node asks for relays.
-func (t *Routes) OffersSelf() bool { return t.self.hops == 0 }
+func (t *Routes) OffersSelf() bool { return t.self.metric == 0 }
 
 // OfferSelf starts or stops advertising this node.
 func (t *Routes) OfferSelf(now proto.Time, on bool) {
 	if on == t.OffersSelf() {
 		return
 	}
-	if t.self.hops = 0; !on {
-		t.self.hops = unreachable
+	if t.self.metric = 0; !on {
+		t.self.metric = none
 		t.moving.mark(now, t.self.key) // the news may overtake the link that replaces a route
 	}
 	t.record(t.self)
@@ -157,106 +174,187 @@ func (t *Routes) OfferSelf(now proto.Time, on bool) {
 
 // Learn takes in a peer's routes.
 func (t *Routes) Learn(now proto.Time, l *Link, f *wire.Routes) {
+	t.now = now
 	t.learnMoving(now, l, f)
 	if f.Reset {
 		t.forget(l)
 	}
 	for i, key := range f.Nodes {
-		var hops uint8
-		if f.Hops[i] < horizon {
-			hops = f.Hops[i] + 1
-		}
-		if hops == 1 && key != l.Key {
-			hops = 2 // one hop means a link, whatever the sender claims
+		offer := offerIn(f, i)
+		if offer.Hops() == 0 && key != l.Key {
+			offer = hops().set(offer, 1) // no hops means the peer itself, whatever it claims
 		}
 		r := t.byKey[key]
 		if r == nil {
 			// A full table costs only speed: peers are always in it, and one that no relay
 			// offers is dialled.
-			if hops == 0 || key == t.self.key || len(t.byKey) >= wire.MaxKeys-1 {
+			if offer == none || key == t.self.key || len(t.byKey) >= wire.MaxKeys-1 {
 				continue
 			}
-			r = &Route{key: key, hops: unreachable}
+			r = &Route{key: key, metric: none}
 			t.byKey[key] = r
 		}
-		t.offer(r, l, hops)
+		t.offer(r, l, offer)
+		t.dropIdle(r)
 	}
 }
 
+func offerIn(f *wire.Routes, i int) Metric {
+	price := uint64(0)
+	switch {
+	case f.Hops[i] == withdrawn, !f.Priced && f.Hops[i] >= horizon:
+		return none
+	case len(f.Prices) > 0:
+		price = f.Prices[i]
+	case f.Priced:
+		price = Metric(0).Price()
+	}
+	return Priced(price, int(f.Hops[i]))
+}
+
 // offer records what a link offers for a route, and keeps the current choice unless
-// another is strictly shorter.
-func (t *Routes) offer(r *Route, l *Link, hops uint8) {
+// another is strictly better.
+func (t *Routes) offer(r *Route, l *Link, offer Metric) {
 	if l.Slot >= len(r.offers) {
-		if hops == 0 {
+		if offer == none {
 			return
 		}
-		r.offers = append(r.offers, make([]uint8, len(t.links.Slots())-len(r.offers))...)
+		r.offers = append(r.offers, make([]Metric, len(t.links.Slots())-len(r.offers))...)
 	}
-	r.offers[l.Slot] = hops
-	via := l
-	hops = price(l, r, hops)
-	switch {
-	case hops != 0 && hops < r.hops:
-	case r.via == l && hops != r.hops:
-		via, hops = t.best(r, nil)
-	default:
-		return
+	r.offers[l.Slot] = offer + 1
+	switch metric := r.price(l); {
+	case metric < r.metric && r.feasible(l):
+		t.choose(r, l, metric)
+	case r.via == l && metric != r.metric:
+		t.holdDown(r, metric)
+		via, metric := t.best(r, nil)
+		t.choose(r, via, metric)
 	}
+}
+
+// holdDown starts to hold a route that is about to get much worse. The other links may
+// have their offers from this node, and with so many steps between the prices, they would
+// take long to count up to the truth. So for a moment the route keeps to Babel's
+// feasibility condition, while the bad news spreads. A mere hop count needs no such help.
+func (t *Routes) holdDown(r *Route, worse Metric) {
+	if t.uneven && r.heldUntil == 0 && worse.rank() > r.metric.rank() {
+		r.least, r.heldUntil = r.metric&^troubled, t.now+timers.HoldDown
+		if via, _ := t.best(r, r.via); via == nil {
+			t.moving.mark(t.now, r.key)
+		}
+		t.held = append(t.held, r)
+	}
+}
+
+func (r *Route) feasible(l *Link) bool {
+	return r.heldUntil == 0 || l == r.via || r.offerOf(l)&^troubled < r.least
+}
+
+// Tick ends the holds and drops the marks that have run out. It returns when it is next due.
+func (t *Routes) Tick(now proto.Time) proto.Time {
+	for t.now = now; len(t.held) > 0 && t.held[0].heldUntil <= now; {
+		r := t.held[0]
+		t.held, r.heldUntil = t.held[1:], 0
+		if via, metric := t.best(r, nil); metric < r.metric {
+			t.choose(r, via, metric)
+		}
+		t.dropIdle(r)
+	}
+	if len(t.held) > 0 {
+		return min(t.held[0].heldUntil, t.moving.expire(now))
+	}
+	return t.moving.expire(now)
+}
+
+// dropIdle takes a route that nothing needs out of the table.
+func (t *Routes) dropIdle(r *Route) {
+	if !r.pinned && r.via == nil && r.heldUntil == 0 {
+		delete(t.byKey, r.key)
+	}
+}
+
+func (t *Routes) choose(r *Route, via *Link, metric Metric) {
 	if r.via == nil {
 		t.reachable++
 	}
 	if via == nil {
 		t.reachable--
-		if !r.pinned {
-			delete(t.byKey, r.key)
-		}
 	}
-	worthTelling := min(r.hops, hops) < horizon
-	r.via, r.hops = via, hops
+	worthTelling := r.metric.within(horizon-1) || metric.within(horizon-1)
+	r.via, r.metric = via, metric
+	t.dropIdle(r)
 	if worthTelling {
 		t.record(r)
 	}
 	t.Changed(r.key)
 }
 
-// best returns the shortest offer of any link but one. Where ties start depends on the
-// key, which spreads the relaying over the links.
-func (t *Routes) best(r *Route, except *Link) (via *Link, hops uint8) {
-	hops = unreachable
+// best returns the best offer of any link but one. Where ties start depends on the key,
+// which spreads the relaying over the links.
+func (t *Routes) best(r *Route, except *Link) (via *Link, metric Metric) {
+	metric = none
 	for i := range r.offers {
 		slot := (i + int(r.key>>40)) % len(r.offers)
-		if l := t.links.Slots()[slot]; r.offers[slot] != 0 && l != except {
-			if h := price(l, r, r.offers[slot]); h != 0 && h < hops {
-				via, hops = l, h
+		if l := t.links.Slots()[slot]; r.offers[slot] != 0 && l != except && r.feasible(l) {
+			if m := r.price(l); m < metric {
+				via, metric = l, m
 			}
 		}
 	}
-	return via, hops
+	return via, metric
 }
 
 // Spare reports whether a link's peer would have a short route without it, with that
-// many hops to spare.
-func (t *Routes) Spare(l *Link, margin uint8) bool {
-	_, hops := t.best(t.byKey[l.Key], l)
-	return hops <= shortRoute-margin
+// many hops to spare, and one that is about as quick.
+func (t *Routes) Spare(l *Link, margin uint64) bool {
+	_, m := t.best(t.byKey[l.Key], l)
+	return m != none && m&suspect == 0 && hops().add(m, margin).short() && m.asQuickAs(l.extend(0))
+}
+
+// Carries reports whether a link is the way to its own peer.
+func (t *Routes) Carries(l *Link) bool {
+	via, _ := t.nextHop(t.byKey[l.Key])
+	return via == l
+}
+
+// Direct returns the delay that a link to a node would have, if the node is in the same
+// region as the peer of a link that is at hand.
+func (t *Routes) Direct(l *Link, r *Route) (time.Duration, bool) {
+	offer := r.offerOf(l)
+	return l.Delay(), r.key == l.Key || offer != none && offer.Crossings() == 0
+}
+
+// Guess returns how far away a node seems to be, whatever its route. A node that is near
+// is about as far from each of this one's links as this one is.
+func (t *Routes) Guess(r *Route) time.Duration {
+	var sum, count time.Duration
+	for c := range t.links.All() {
+		if offer := r.offerOf(c.Link); offer != none && c.Far() {
+			sum, count = sum+(offer.Delay()-c.Delay()).Abs(), count+1
+		}
+	}
+	if count == 0 {
+		return r.Delay()
+	}
+	return sum / count
 }
 
 // Offers reports whether a link's peer has a route to the node that does not lead
 // through this one.
 func (t *Routes) Offers(l *Link, node wire.Key) bool {
 	r := t.byKey[node]
-	return r != nil && r.offerOf(l) != 0
+	return r != nil && r.offerOf(l) != none
 }
 
 // Close returns, sorted, the nodes that a new link to this one would bring within a
 // short route.
 func (t *Routes) Close() []wire.Key { return t.within(shortRoute - 1) }
 
-// within returns, sorted, the nodes that are at most that many hops away.
-func (t *Routes) within(hops uint8) []wire.Key {
+// within returns, sorted, the nodes whose routes are within that many hops.
+func (t *Routes) within(most int) []wire.Key {
 	keys := make([]wire.Key, 0, t.reachable)
 	for key, r := range t.byKey {
-		if r.hops <= hops {
+		if r.metric.within(most) {
 			keys = append(keys, key)
 		}
 	}

@@ -14,6 +14,9 @@ type silence struct {
 
 	packetAt  proto.Time // the last reading that found new packets
 	resumedAt proto.Time // the last that found the first after an outage
+
+	outage    time.Duration // the latest between two frames
+	outageEnd proto.Time
 }
 
 // notePackets records that packets have come. A peer whose process hangs goes on
@@ -23,6 +26,22 @@ func (s *silence) notePackets(now proto.Time) {
 		s.resumedAt = now
 	}
 	s.packetAt = now
+}
+
+// Heard notes that a frame has come.
+func (l *Link) Heard(now proto.Time) {
+	if quiet := now - l.HeardAt; quiet > l.Beat+timers.LinkCheck(l.Beat) {
+		l.outage, l.outageEnd = quiet, now
+	}
+	l.HeardAt = now
+}
+
+// HeldUp returns how long the frames that are coming now may have waited in an outage.
+func (l *Link) HeldUp(now proto.Time) time.Duration {
+	if now-l.outageEnd > timers.Backlog {
+		return 0
+	}
+	return l.outage
 }
 
 // Overdue reports whether the link has missed a heartbeat.

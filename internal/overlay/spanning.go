@@ -35,14 +35,14 @@ func (r Rank) Better(q Rank) bool {
 func (s *Spanning) Found(o *Overlay) { s.Rank, s.Parent = Rank{Term: s.Term + 1, Root: o.self}, nil }
 
 // Hear records a peer's rank, and moves below it if that is an improvement. A link that
-// is going is taken only to join a higher tree.
+// is going or suspect is taken only to join a higher tree.
 func (s *Spanning) Hear(l *Link, theirs Rank) {
 	if l.Slot >= len(s.offers) {
 		s.offers = append(s.offers, make([]Rank, l.Slot+1-len(s.offers))...)
 	}
 	s.offers[l.Slot] = theirs
 	sameTree := theirs.Term == s.Term && theirs.Root == s.Root
-	if theirs.Term > 0 && s.below(l).Better(s.Rank) && (!sameTree || !l.State.Avoid()) {
+	if theirs.Term > 0 && s.below(l).Better(s.Rank) && (!sameTree || !l.Avoid()) {
 		s.Rank, s.Parent = s.below(l), l
 	}
 }
@@ -57,19 +57,26 @@ func (s *Spanning) Forget(o *Overlay, l *Link) {
 	}
 }
 
-// LeaveGoing replaces a parent whose link is going, if another link is nearer the root
-// than this node. Otherwise the parent serves until its link ends.
-func (s *Spanning) LeaveGoing(o *Overlay) {
-	if s.Parent != nil && s.Parent.State.Avoid() {
-		s.reattach(o, false)
+// LinkChanged acts on a link's new toll. A place never gets worse, so a node whose own has
+// become much dearer founds a new tree. A parent that is only going serves to its end.
+func (s *Spanning) LinkChanged(o *Overlay, l *Link) {
+	switch {
+	case l != s.Parent:
+		if l.Slot < len(s.offers) {
+			s.Hear(l, s.offers[l.Slot])
+		}
+	case !l.Avoid() && s.below(l).Metric.rank() <= s.Metric.rank():
+		s.Hear(l, s.offers[l.Slot])
+	case !s.reattach(o, false) && !l.State.Avoid():
+		s.Found(o)
 	}
 }
 
-// reattach takes a link that is nearer the root than this node for its parent, and
-// reports whether there is one. It picks from the links that are going, or from the rest.
-func (s *Spanning) reattach(o *Overlay, going bool) bool {
+// reattach takes a link that leaves this node's place no worse for its parent, and reports
+// whether there is one. It picks from the links that are to be avoided, or from the rest.
+func (s *Spanning) reattach(o *Overlay, avoided bool) bool {
 	for slot, offer := range s.offers {
-		if l := o.slots[slot]; offer.Better(s.Rank) && l.State.Avoid() == going {
+		if l := o.slots[slot]; offer.Term > 0 && !s.Better(s.below(l)) && l.Avoid() == avoided {
 			s.Rank, s.Parent = s.below(l), l
 			return true
 		}
@@ -80,6 +87,6 @@ func (s *Spanning) reattach(o *Overlay, going bool) bool {
 // below returns the rank of a child of the link's peer.
 func (s *Spanning) below(l *Link) Rank {
 	rank := s.offers[l.Slot]
-	rank.Metric = l.extend(rank.Metric)
+	rank.Metric = l.extend(rank.Metric) &^ troubled
 	return rank
 }

@@ -17,13 +17,14 @@ type Tree struct {
 	Place
 	// LostAt is when the route was lost.
 	LostAt proto.Time
-	// Moving says that the parent is going, and that the other links have been asked
-	// for a sequence number that would let one of them replace it.
+	// Moving says that another link offers a clearly better way, and has been asked for a
+	// sequence number that would make it feasible.
 	Moving bool
 
 	root   bool
-	least  Metric // a parent in this sequence number must offer less
-	via    *Link  // the last parent that gave a route
+	eager  Eagerness // as of the last choice
+	least  Metric    // a parent in this sequence number must offer less
+	via    *Link     // the last parent that gave a route
 	offers []Offer
 }
 
@@ -67,7 +68,7 @@ func (t *Tree) Offered() bool {
 // Feasible reports whether the link can be the parent with no risk of a cycle.
 func (t *Tree) Feasible(l *Link) bool {
 	o := t.Offer(l)
-	return o.Routed && o.Metric.Hops() < math.MaxUint16-1 && (o.Seqno > t.Seqno || o.Seqno == t.Seqno && o.Metric < t.least)
+	return o.Routed && o.Metric.Hops() < math.MaxUint16-1 && (o.Seqno > t.Seqno || o.Seqno == t.Seqno && o.Metric&^troubled < t.least)
 }
 
 // Improves reports whether the link offers a better way than the node has.
@@ -80,46 +81,62 @@ func (t *Tree) Cheaper(l, other *Link) bool {
 
 func (t *Tree) price(l *Link) Metric { return l.extend(t.Offer(l).Metric) }
 
-// avoids reports whether the tree should keep off a link. Nothing is gained by going
-// round the root itself when it leaves.
-func (t *Tree) avoids(l *Link) bool {
-	return l.State.Avoid() && !(l.State.PeerLeaving && t.Offer(l).Routed && t.Offer(l).Metric.Hops() == 0)
+// Outranks reports whether one link offers a clearly better way than another: by more than
+// its hops.
+func (t *Tree) Outranks(l, other *Link) bool {
+	return t.Offer(l).Routed && (!t.Offer(other).Routed || t.price(l).rank() < t.price(other).rank())
 }
 
+// Troubled reports whether the way by a link has one on it that is going or suspect.
+func (t *Tree) Troubled(l *Link) bool { return t.Offer(l).Routed && t.price(l)&troubled != 0 }
+
+// Urgent reports whether the place has changed by more than its hops.
+func (p Place) Urgent(was Place) bool {
+	return p.Routed && was.Routed && p.Metric.rank() != was.Metric.rank()
+}
+
+// follows reports whether the node may take its route from a link. One that it has already
+// closes no new cycle, whatever it has come to cost.
+func (t *Tree) follows(l *Link) bool {
+	return l != nil && (t.Feasible(l) || t.Routed && l == t.via && t.Offer(l).Routed && t.Offer(l).Seqno == t.Seqno &&
+		t.Offer(l).Metric.Hops() < math.MaxUint16-1)
+}
+
+// An Eagerness says for how much of a gain a parent that serves is left.
+type Eagerness uint8
+
+// The degrees of eagerness.
+const (
+	ForTrouble Eagerness = iota // only to get off a link that is going or suspect
+	ForRank                     // also for less delay, or fewer crossings
+	ForHops                     // for any gain
+)
+
 // Choose returns the link that should be the parent, or nil. It picks from those that
-// are usable, and ties go by spread. A parent that serves is left for a cheaper one
-// only if the caller is calm.
-func (t *Tree) Choose(links []*Link, parent *Link, spread uint64, calm bool, usable func(*Link) bool) *Link {
+// are usable, and ties go by spread.
+func (t *Tree) Choose(links []*Link, parent *Link, spread uint64, eager Eagerness, usable func(*Link) bool) *Link {
 	var best *Link
 	for i := range links {
 		l := links[(uint64(i)+spread)%uint64(len(links))]
-		if l != nil && t.Feasible(l) && usable(l) && (best == nil || t.prefers(l, best)) {
+		if l != nil && t.Feasible(l) && usable(l) && (best == nil || t.Cheaper(l, best)) {
 			best = l
 		}
 	}
-	switch {
-	case best == nil:
-		return parent
-	case parent == nil || !t.Feasible(parent):
-		return best
-	case t.avoids(parent) == t.avoids(best) && (!calm || t.Offer(best).Seqno < t.Offer(parent).Seqno):
-		return parent
-	case t.prefers(best, parent):
+	t.eager = eager
+	if best != nil && (!t.follows(parent) || t.worthLeaving(parent, best) ||
+		eager == ForHops && t.Cheaper(best, parent) && t.Offer(best).Seqno >= t.Offer(parent).Seqno) {
 		return best
 	}
 	return parent
 }
 
-func (t *Tree) prefers(l, other *Link) bool {
-	if t.avoids(l) != t.avoids(other) {
-		return t.avoids(other)
-	}
-	return t.Cheaper(l, other)
+func (t *Tree) worthLeaving(parent, l *Link) bool {
+	return t.Outranks(l, parent) && (t.eager >= ForRank || t.price(l)&troubled < t.price(parent)&troubled)
 }
 
-// Detour reports whether a link could take the place of a parent that is going.
-func (t *Tree) Detour(l *Link) bool {
-	return l != nil && !t.avoids(l) && t.Offer(l).Routed && !t.Offer(l).Child
+// Detour reports whether a link would be worth leaving the parent for, if it were feasible.
+func (t *Tree) Detour(l, parent *Link) bool {
+	return l != nil && l != parent && !t.Offer(l).Child && t.worthLeaving(parent, l) && !t.Feasible(l)
 }
 
 // Distrust makes every offer of the present sequence number infeasible. It is for a
@@ -133,16 +150,21 @@ func (t *Tree) Follow(now proto.Time, links []*Link, parent *Link) {
 	for i := range t.offers {
 		need = max(need, t.offers[i].Need)
 	}
-	t.Moving = t.Routed && parent != nil && t.avoids(parent) && slices.ContainsFunc(links, t.Detour)
+	t.Moving = t.Routed && t.follows(parent) && slices.ContainsFunc(links, func(l *Link) bool { return t.Detour(l, parent) })
 	switch {
 	case t.root:
 		t.Seqno = max(t.Seqno, need)
-	case parent != nil && t.Feasible(parent):
-		// A node that is moving keeps its old sequence number, so that the next one
-		// makes the other way feasible.
-		if offer := t.Offer(parent); !t.Moving || offer.Seqno == t.Seqno {
-			t.Routed, t.Seqno, t.Metric = true, offer.Seqno, t.price(parent)
-			t.least = t.Metric
+	case t.follows(parent):
+		// A node that is moving keeps its old sequence number, so that the next one makes
+		// the other way feasible.
+		t.Routed, t.Metric = true, t.price(parent)
+		if offer := t.Offer(parent); offer.Seqno > t.Seqno && !t.Moving {
+			t.Seqno, t.least = offer.Seqno, none
+		}
+		if t.Offer(parent).Seqno == t.Seqno {
+			t.least = min(t.least, t.Metric&^troubled)
+		} else {
+			t.Metric = max(t.Metric, t.least)
 		}
 		t.via = parent
 	case t.Routed:

@@ -1,6 +1,10 @@
 package proto
 
-import "github.com/earshot-go/earshot/internal/wire"
+import (
+	"time"
+
+	"github.com/earshot-go/earshot/internal/wire"
+)
 
 // A Peer is a node that this one lists.
 type Peer struct {
@@ -18,6 +22,10 @@ type Reach struct {
 	Err error
 	// Down says that it has no link and no route, and that trying has failed.
 	Down bool
+	// Cost is what a round trip is expected to take, and Far says that it leaves this
+	// node's region or zone.
+	Cost time.Duration
+	Far  bool
 	// Moving says that a link on the way drains, or has just done so.
 	Moving bool
 	// Unused says that the link to it is being pruned, and that still neither end

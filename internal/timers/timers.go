@@ -16,8 +16,9 @@ const ShortestLinkTimeout = 100 * time.Millisecond
 // Heartbeat is how often an idle link shows life: four times in a timeout.
 func Heartbeat(linkTimeout time.Duration) time.Duration { return linkTimeout / 4 }
 
-// LinkCheck is how often the links are looked at: four times between heartbeats.
-func LinkCheck(beat time.Duration) time.Duration { return beat / 4 }
+// LinkCheck is how often the links are looked at: four times between heartbeats, and often
+// enough to follow their delays.
+func LinkCheck(beat time.Duration) time.Duration { return min(beat/4, time.Second) }
 
 // HeartbeatDue is the idle time from which a check sends a heartbeat. The next check
 // would be too late, unless by the little that a timer slips.
@@ -37,6 +38,9 @@ func Repeat(beat time.Duration) time.Duration { return LinkCheck(beat) / 4 }
 // Crowded is how long a link may go without a frame while data moves on it. On a thin
 // line that is full, heartbeats are lost like the rest.
 func Crowded(linkTimeout time.Duration) time.Duration { return 3 * linkTimeout }
+
+// Backlog is how long after an outage the frames that it held up are still arriving.
+const Backlog = 500 * time.Millisecond
 
 // RestartProbe is how long a link to a node's former incarnation has to answer.
 const RestartProbe = 750 * time.Millisecond

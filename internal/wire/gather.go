@@ -32,6 +32,8 @@ type Gather struct {
 	// Only links to released nodes use these two: others use [Drain] and [Drained].
 	Ask    bool // the receiver should confirm that it has read this far
 	Answer bool // this confirms it
+
+	Price uint64 // of the way to the root, beside its depth; 0 from a released node
 }
 
 // Kind implements Frame.
@@ -47,6 +49,7 @@ func (f *Gather) fields(c *coder) {
 	records(c, &f.Parts, MaxParts)
 	c.bool(&f.Ask)
 	c.bool(&f.Answer)
+	number(c, &f.Price)
 }
 
 const maxList = (MaxKeys + 1) * (MaxID + 1)

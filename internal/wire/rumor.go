@@ -53,6 +53,7 @@ type Progress struct {
 	Need   uint32 // the sequence number that some node needs to regain a route
 	Room   uint32 // with ProgressWant, the bytes that may be sent past Have
 	Flags  ProgressFlags
+	Price  uint64 // of the route, beside its depth; 0 from a released node
 }
 
 // ProgressFlags are the yes-or-no parts of a Progress.
@@ -77,6 +78,7 @@ func (s *Progress) fields(c *coder) {
 	number(c, &s.Need)
 	number(c, &s.Room)
 	number(c, &s.Flags)
+	number(c, &s.Price)
 }
 
 // A Run continues one origin's log from message After: first with a gap, if it

@@ -9,6 +9,7 @@ const (
 	kindRoutes
 	kindDrain
 	kindDrained
+	kindSuspect
 )
 
 func newScheduleFrame(k Kind) Frame {
@@ -25,6 +26,8 @@ func newScheduleFrame(k Kind) Frame {
 		return new(Drain)
 	case kindDrained:
 		return new(Drained)
+	case kindSuspect:
+		return new(Suspect)
 	}
 	return nil
 }
@@ -63,6 +66,21 @@ func (f *Restarted) fields(c *coder) {
 	number(c, &f.Hops)
 }
 
+// Suspect tells nearby nodes that a node has not answered in time, so that those with a
+// link to it try theirs.
+type Suspect struct {
+	Node Key
+	Hops uint8 // how much further it may travel
+}
+
+// Kind implements [Frame].
+func (*Suspect) Kind() Kind { return kindSuspect }
+
+func (f *Suspect) fields(c *coder) {
+	number(c, &f.Node)
+	number(c, &f.Hops)
+}
+
 // Status is the sender's view of one link. It is sent when the link comes up
 // and whenever it changes.
 type Status struct {
@@ -73,6 +91,16 @@ type Status struct {
 	Drains bool
 	// Beat is the most time, in milliseconds, that the sender wants between two frames.
 	Beat uint32
+	// Relayed says that the sender takes the receiver's own payloads by another link.
+	Relayed bool
+	Terms
+}
+
+// Terms are what one end knows of a link's cost.
+type Terms struct {
+	Delay uint16 // the round trip in milliseconds if the link is far, or else 0
+	Scale uint16 // the least round trip near the sender, in milliseconds; 0 if unknown
+	Zone  string
 }
 
 // Kind implements [Frame].
@@ -84,6 +112,10 @@ func (f *Status) fields(c *coder) {
 	c.bool(&f.Quiet)
 	c.bool(&f.Drains)
 	number(c, &f.Beat)
+	c.bool(&f.Relayed)
+	number(c, &f.Delay)
+	number(c, &f.Scale)
+	c.string(&f.Zone, MaxName)
 }
 
 // Routes says how many hops the sender is from some nodes. A count beyond the
@@ -95,6 +127,10 @@ type Routes struct {
 	// Moving has those of the nodes whose routes change because a link drains.
 	// If one has no route for a moment, that does not mean that it is down.
 	Moving []Key
+	// Priced says that the sender knows the prices of routes. Prices then has one for
+	// each node, or is empty if no route has anything but hops.
+	Priced bool
+	Prices []uint64
 }
 
 // Kind implements [Frame].
@@ -105,8 +141,10 @@ func (f *Routes) fields(c *coder) {
 	c.bytes(&f.Hops, MaxKeys)
 	c.bool(&f.Reset)
 	packed(c, &f.Moving)
-	if len(f.Hops) != len(f.Nodes) {
-		c.fail(errors.New("nodes and hops differ in number"))
+	c.bool(&f.Priced)
+	packed(c, &f.Prices)
+	if len(f.Hops) != len(f.Nodes) || len(f.Prices) != 0 && len(f.Prices) != len(f.Nodes) {
+		c.fail(errors.New("nodes, hops and prices differ in number"))
 	}
 }
 

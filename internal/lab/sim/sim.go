@@ -49,6 +49,7 @@ type Sim struct {
 	events agenda
 	order  uint64
 	rand   *rand.Rand
+	noise  *rand.Rand // for measurements, so that taking one changes nothing else
 	byID   map[string]*Node
 	cut    map[[2]int]bool
 	paths  map[[2]int]Path
@@ -65,6 +66,7 @@ func New(cfg Config) *Sim {
 	}
 	s := &Sim{Config: cfg, rand: rand.New(rand.NewPCG(cfg.Seed, 0)), byID: map[string]*Node{}, cut: map[[2]int]bool{}}
 	s.paths = map[[2]int]Path{}
+	s.noise = rand.New(rand.NewPCG(cfg.Seed, 1))
 	for i := range cfg.Graph.Len() {
 		id := cfg.Graph.Name(i)
 		n := &Node{sim: s, Index: i, ID: id, Key: wire.KeyOf(id), Dialable: true, peers: cfg.Graph.Neighbors(i)}
