@@ -63,43 +63,58 @@ func sameAddr(listed string, from net.Addr) bool {
 	return err == nil && ok && addr.Addr().Unmap() == udp.AddrPort().Addr().Unmap() && int(addr.Port()) == udp.Port
 }
 
-// otherLives reports whether a run of the peer other than the newcomer answers by its route.
-func (n *Node) otherLives(ctx context.Context, id string, newcomer uint64) (lives bool) {
-	var cancel func() // of the request that is out
+// A lifeCheck asks, by its route, whether a run of a peer other than the newcomer lives.
+// The node's lock guards it.
+type lifeCheck struct {
+	id       string
+	newcomer uint64
+	began    proto.Time
+
+	answeredAt, failedAt proto.Time // 0 until then
+	asking               bool
+	cancel               func() // of the last request
+}
+
+// poll reports whether the check is done, and if so its result.
+func (c *lifeCheck) poll(n *Node, now proto.Time) (done, lives bool) {
+	// By this time, links to a dead run have failed their probes and the requests on them.
+	probed := c.began + timers.RestartProbe
+	known, routed := n.eng.Incarnation(c.id)
+	switch {
+	case known == c.newcomer:
+		return true, false
+	case c.answeredAt != 0:
+		// The answer may be the newcomer's own, by a link that it has made elsewhere.
+		lives = now >= max(c.answeredAt+timers.AnswerLead, probed)
+		return lives, lives
+	case !routed, c.failedAt >= probed, now-c.began >= timers.Vetting:
+		return true, false
+	case !c.asking:
+		c.asking = true
+		c.cancel = n.eng.Requests().Start(now, c.id, probeService, nil, func(r *wire.Response) {
+			if c.asking = false; r.Status == wire.ReplyUnreachable {
+				c.failedAt = n.now()
+			} else if r.Status == wire.ReplyNoHandler {
+				c.answeredAt = n.now()
+			}
+		})
+	}
+	return false, false
+}
+
+// otherLives runs a lifeCheck.
+func (n *Node) otherLives(ctx context.Context, id string, newcomer uint64) bool {
+	c := &lifeCheck{id: id, newcomer: newcomer, began: n.now()}
 	defer n.ifOpen(func() {
-		if cancel != nil {
-			cancel()
+		if c.asking {
+			c.cancel()
 		}
 	})
 	poll := time.NewTicker(timers.VettingPoll)
 	defer poll.Stop()
-	began, answeredAt := n.now(), proto.Never
 	for {
-		done := true
-		_ = n.do(func(now proto.Time) error {
-			known, ok := n.eng.Incarnation(id)
-			switch answered := answeredAt != proto.Never; {
-			case known == newcomer, !answered && (!ok || now-began >= timers.Vetting):
-			case answered:
-				// The answer may be the newcomer's own, by a link that it has made elsewhere.
-				lives = now >= max(answeredAt+timers.AnswerLead, began+timers.RestartProbe)
-				done = lives
-			default:
-				if done = false; cancel == nil {
-					ended := false
-					stop := n.eng.Requests().Start(now, id, probeService, nil, func(r *wire.Response) {
-						if ended, cancel = true, nil; r.Status == wire.ReplyNoHandler {
-							answeredAt = n.now()
-						}
-					})
-					if !ended {
-						cancel = stop
-					}
-				}
-			}
-			return nil
-		})
-		if done {
+		done, lives := true, false
+		if n.ifOpen(func() { done, lives = c.poll(n, n.now()) }); done {
 			return lives
 		}
 		select {

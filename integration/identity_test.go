@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
 
 // settledMesh starts a full mesh, and waits until it has dropped its spare links.
@@ -69,6 +70,28 @@ func TestSecondProcessIsRefusedAtAnySize(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSecondProcessDoesNotEndSlowLinks(t *testing.T) {
+	inLab(t, func(t *testing.T, l *lab) {
+		owner := l.node("owner")
+		l.setRoute(func(from, _ netip.AddrPort) memnet.Path {
+			if from == owner.addr {
+				return memnet.Path{Delay: 900 * time.Millisecond}
+			}
+			return labPath
+		})
+		nodes := append(l.settledMesh(19), owner)
+		l.mesh(nodes...)
+		time.Sleep(20 * time.Second)
+		before := len(owner.log.String())
+		twin := l.another(owner)
+		time.Sleep(10 * time.Second)
+		if log := owner.log.String()[before:]; strings.Contains(log, "reason=") {
+			t.Errorf("the owner of the ID has lost links:\n%s", log)
+		}
+		l.wantShutOut(twin, nodes)
+	})
 }
 
 func TestListedAddressWinsOverAnEarlierLink(t *testing.T) {

@@ -57,7 +57,7 @@ func TestOutageDoesNotEndALink(t *testing.T) {
 						}
 						for i := range scaled(4, 40) {
 							time.Sleep(5*time.Second + time.Duration(random.Int64N(int64(time.Second))))
-							outage(l, a, path, []time.Duration{3500, 2500, 3500, 1900}[i%4]*time.Millisecond)
+							outage(l, a, path, time.Duration([]int{3500, 2500, 3500, 1900}[i%4])*time.Millisecond)
 						}
 						time.Sleep(10 * time.Second)
 						l.wantOneLink(a, b)

@@ -94,7 +94,7 @@ func TestLongSilenceIsDialledFromANewPort(t *testing.T) {
 	l := a.link("b")
 	port := l.socket.LocalAddr().String()
 	l.Close(nil)
-	<-b.downs
+	wantError(t, <-b.downs, nil, "link closed")
 	must(t, a.Close())
 	again, err := listenUDP(port)
 	must(t, err)

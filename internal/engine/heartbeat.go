@@ -166,9 +166,11 @@ func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
 	}
 	e.restarts = append(e.restarts[max(0, len(e.restarts)-restartsKept+1):], news)
 	news.Hops = min(f.Hops, newsHops) - 1
-	if l := e.passOn(from, f.Node, f.Hops, &news); l != nil && l.incarnation != f.Incarnation && l.Probe(now) {
-		e.send(l, &wire.Heartbeat{Echo: true})
-		e.checkAt = min(e.checkAt, now+timers.RestartProbe)
+	if l := e.passOn(from, f.Node, f.Hops, &news); l != nil && l.incarnation != f.Incarnation {
+		if at, fresh := e.overlay.Challenge(now, l.Link); fresh {
+			e.send(l, &wire.Heartbeat{Echo: true})
+			e.checkAt = min(e.checkAt, at)
+		}
 	}
 }
 

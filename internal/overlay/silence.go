@@ -17,6 +17,8 @@ type silence struct {
 
 	outage    time.Duration // the latest between two frames
 	outageEnd proto.Time
+
+	probePatience time.Duration
 }
 
 // notePackets records that packets have come. A peer whose process hangs goes on
@@ -58,8 +60,17 @@ func (l *Link) Dead(now proto.Time, linkTimeout time.Duration) bool {
 func (l *Link) DeadAt(linkTimeout time.Duration) proto.Time {
 	at := max(l.HeardAt+timers.Unnoticed(l.Beat), max(l.movedAt, l.resumedAt)+timers.LinkCheck(l.Beat)) + linkTimeout
 	at = min(at, l.HeardAt+timers.Crowded(linkTimeout))
-	if l.probedAt != 0 {
-		at = min(at, l.probedAt+timers.RestartProbe)
+	if l.probedAt != 0 && l.packetAt <= l.probedAt {
+		at = min(at, l.probedAt+l.probePatience)
 	}
 	return at
+}
+
+// Challenge is [Link.Probe] with the time to answer fitted to the link. Any later packet
+// is an answer, since a process that has been replaced sends none. It returns when the
+// time is up, or false if a probe is out already.
+func (o *Overlay) Challenge(now proto.Time, l *Link) (proto.Time, bool) {
+	o.MovedAt(now, l)
+	l.probePatience = timers.Probe(timers.RestartProbe, o.RTT(l))
+	return now + l.probePatience, l.Probe(now)
 }

@@ -4,9 +4,9 @@ import "time"
 
 // Telling a restart from a second process with the same ID.
 const (
-	// Vetting is the longest that a new run of a peer waits while the old one is asked for
-	// a sign of life: RestartProbe for the old links to die, and as long for the news.
-	Vetting = 2 * RestartProbe
+	// Vetting is the longest that a new run of a peer waits for the old one to answer or
+	// to lose its route. The new one's handshake may stall for a little longer.
+	Vetting = LinkTimeout
 	// VettingPoll is how often the answer and the routes are looked at meanwhile.
 	VettingPoll = 20 * time.Millisecond
 	// AnswerLead is how far an answer may be ahead of the news of which run gave it.
