@@ -123,7 +123,7 @@ func (b *Broadcast) Publish(now proto.Time, topic string, payload []byte) bool {
 	if o == nil {
 		lender := b.pickLender(now)
 		o = b.addOrigin(now, originKey(b.env.ID, b.env.Incarnation))
-		o.lender, o.cutoff = lender, longAgo
+		o.lender, o.cutoff, o.began = lender, longAgo, b.overlay.AwakeSince(now)
 		o.tree.Plant()
 		b.self = o
 		b.name(o, b.env.ID, true)

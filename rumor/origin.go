@@ -53,7 +53,7 @@ type origin struct {
 
 	// Its place among the incarnations of its ID.
 	prior     uint64     // the key of the one before it, as told
-	began     proto.Time // never earlier than the truth, as a message's birth
+	began     proto.Time // a time early in its life
 	succeeded bool       // a later one is known
 	idle      int        // sweeps for which it has made a later one wait in vain
 

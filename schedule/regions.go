@@ -65,12 +65,14 @@ func (c *Cache) topUpNear(now proto.Time) {
 	var spare, alive []*peer
 	for _, p := range c.peers {
 		l := p.link
-		if l != nil && p.seemedNear {
+		switch {
+		case l != nil && l.Far():
 			// A node that is near a near one need not be near itself.
-			if p.seemedNear = false; l.Far() {
-				p.own, p.measured, p.direct = false, true, max(l.Delay(), time.Millisecond)
-				c.regions.spent += 2
+			if p.noteFar(); p.seemedNear {
+				p.own, p.seemedNear, c.regions.spent = false, false, c.regions.spent+2
 			}
+		case l != nil && now-l.upAt >= timers.Trial:
+			p.seemedNear, p.direct = false, 0
 		}
 		if l != nil && l.Far() || l == nil && (!p.Short() || p.Crossings() > 0) {
 			continue
@@ -91,6 +93,9 @@ func (c *Cache) topUpNear(now proto.Time) {
 		p.seemedNear = p.link == nil
 	}
 }
+
+// noteFar remembers the delay of the peer's link, which is far, for when it has closed.
+func (p *peer) noteFar() { p.measured, p.direct = true, max(p.link.Delay(), time.Millisecond) }
 
 // tryShortcut dials the peer that is likeliest to be nearer than its route, one at a time.
 func (c *Cache) tryShortcut(now proto.Time) {

@@ -56,7 +56,7 @@ type peer struct {
 	*overlay.Route
 	own bool // this end keeps the link, as part of the spanner
 
-	seemedNear bool          // it was dialled as one of this node's region, and has not linked since
+	seemedNear bool          // it was dialled as one of this node's region, and has not proved to be
 	measured   bool          // a link to it, or to a node near it, has been tried
 	direct     time.Duration // the delay of that link
 
@@ -215,8 +215,12 @@ func (c *Cache) LinkChanged(now proto.Time, id string) {
 	l := c.links.Get(id)
 	l.peer.own = l.peer.own && !l.State.PeerLeaving
 	if l.far != l.Far() {
-		l.far = l.Far()
-		c.regions.refresh()
+		if l.far = l.Far(); now-l.upAt >= 2*timers.Trial { // a new link's first price is no change
+			c.regions.refresh()
+		}
+		if l.far {
+			l.peer.noteFar()
+		}
 	}
 	c.routes.LinkChanged(now, l.Link)
 	c.soon(now)

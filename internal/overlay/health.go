@@ -37,7 +37,7 @@ type health struct {
 func (o *Overlay) Watch(now proto.Time, l *Link) {
 	l.HeardAt, l.SentAt, l.packetAt = now, now, now
 	l.sent, l.received = o.meters.Traffic(l.ID)
-	l.upAt = now
+	l.upAt, o.awakeAt = now, min(o.awakeAt, now)
 	l.sample(now, o.meters.LatestRTT(l.ID), l.sent+l.received)
 	if o.confirmed {
 		o.reprice(now)
@@ -67,6 +67,9 @@ func (o *Overlay) MovedAt(now proto.Time, l *Link) proto.Time {
 func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 	var lag, nearRTT time.Duration
 	near := 0
+	if paused > 0 {
+		o.awakeAt = now
+	}
 	for l := range o.links {
 		o.MovedAt(now, l)
 		if l.HeardAt = min(now, l.HeardAt+paused); l.HeardAt > l.probedAt {
@@ -81,6 +84,9 @@ func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 	o.lag, o.nearRTT = lag/time.Duration(max(len(o.byID), 1)), nearRTT/time.Duration(max(near, 1))
 	o.reprice(now)
 }
+
+// AwakeSince returns when the node first had a link, or last woke from a pause.
+func (o *Overlay) AwakeSince(now proto.Time) proto.Time { return min(o.awakeAt, now) }
 
 // Lag returns how long packets have lately spent in queues, on a round trip. It is next
 // to nothing unless the network or the hosts are overloaded.

@@ -43,7 +43,7 @@ type Overlay struct {
 	confirmed bool       // both ends agree on one of them
 	unevenAt  proto.Time // since when there have been any
 
-	answerAt proto.Time
+	answerAt, awakeAt proto.Time
 }
 
 // A Link is a connection to a peer.
@@ -68,7 +68,7 @@ type Link struct {
 func New(id, zone string, meters Meters) *Overlay {
 	o := &Overlay{
 		Repriced: func(proto.Time, *Link) {}, self: wire.KeyOf(id), zone: zone, meters: meters,
-		byID: map[string]*Link{}, trees: map[string]*Tree{}, answerAt: proto.Never,
+		byID: map[string]*Link{}, trees: map[string]*Tree{}, answerAt: proto.Never, awakeAt: proto.Never,
 	}
 	o.Routes = Routes{
 		Changed: func(wire.Key) {}, byKey: map[wire.Key]*Route{},

@@ -94,7 +94,7 @@ type Run struct {
 	Messages []Message
 	// With After 0, these two order the incarnations of one ID.
 	Prior  uint64 // the origin that came just before this one, or 0 if none is known
-	Uptime uint64 // milliseconds since the incarnation started, plus 1; 0 if unknown
+	Uptime uint64 // milliseconds since a time early in the incarnation's life, plus 1; 0 if unknown
 }
 
 func (r *Run) fields(c *coder) {
