@@ -98,7 +98,8 @@ func WithOtherSecrets(secrets ...[]byte) Option {
 // WithTLS authenticates by certificates from the caller's own CA. The node's
 // certificate must have its ID as a DNS or URI name, so SPIFFE IDs work. Peers
 // are checked against RootCAs and ClientCAs, where either stands in for the
-// other, and never against the system's roots.
+// other, and never against the system's roots. With neither, a verifying callback
+// has to check the chain, as in go-spiffe's configurations: see docs/security.md.
 func WithTLS(config *tls.Config) Option {
 	return func(c *settings) error {
 		if config == nil {

@@ -67,7 +67,7 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure, an
 	ctx, cancel := context.WithCancel(ctx)
 	defer func() {
 		for cancel(); running > 0; running-- {
-			_ = <-results // it has lost the race
+			<-results //nolint:errcheck // it has lost the race
 		}
 	}()
 	start := func(attempt func(context.Context, *dial, *flow) error) context.CancelFunc {
