@@ -8,10 +8,10 @@ import (
 	"github.com/earshot-go/earshot/neighborx"
 )
 
-// step lets the stirred nodes handle their frames. In the middle of a round,
+// step lets the nodes that have frames handle them. In the middle of a round,
 // their answers to that round's calls may still cross in it.
 func (w *world) step(midRound bool) error {
-	for _, v := range w.stirred.take() {
+	for _, v := range w.pending.take() {
 		if err := w.stepNode(v, midRound); err != nil {
 			return err
 		}

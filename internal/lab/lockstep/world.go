@@ -27,8 +27,8 @@ type world struct {
 
 	round   int
 	running int           // nodes whose first run has not ended
-	callers roster        // nodes that have a call to make or to hold
-	stirred roster        // nodes that have a frame to handle
+	callers nodeSet       // nodes that have a call to make or to hold
+	pending nodeSet       // nodes that have a frame to handle
 	seen    map[edge]bool // calls made so far
 	result  Result
 }
@@ -57,19 +57,19 @@ type letter struct {
 	round int // the first in which it may cross
 }
 
-// A roster is a set of nodes, in the order in which they were added.
-type roster struct {
+// A nodeSet is a set of nodes, in the order in which they were added.
+type nodeSet struct {
 	list []int
 	in   []bool
 }
 
-func (r *roster) add(v int) {
+func (r *nodeSet) add(v int) {
 	if !r.in[v] {
 		r.in[v], r.list = true, append(r.list, v)
 	}
 }
 
-func (r *roster) take() []int {
+func (r *nodeSet) take() []int {
 	list := r.list
 	r.list = make([]int, 0, len(list))
 	for _, v := range list {
@@ -82,7 +82,7 @@ func newWorld(s Strategy, know *knowledge, repeat bool, o Options) *world {
 	n := o.Over.Len()
 	w := &world{
 		strategy: s, opts: o, repeat: repeat, know: know, nodes: make([]node, n), running: n,
-		callers: roster{in: make([]bool, n)}, stirred: roster{in: make([]bool, n)},
+		callers: nodeSet{in: make([]bool, n)}, pending: nodeSet{in: make([]bool, n)},
 		seen: make(map[edge]bool), result: Result{Called: make([][]int, n)},
 	}
 	if s.clock != nil {
@@ -96,7 +96,7 @@ func newWorld(s Strategy, know *knowledge, repeat bool, o Options) *world {
 		}
 		cfg := neighborx.Config{Self: wire.Key(v), Peers: peers, Rand: rng, Tau: o.Tau, Epsilon: o.Epsilon, Patience: patience}
 		w.nodes[v] = node{cfg: cfg, machine: s.machine(cfg)}
-		w.stirred.add(v)
+		w.pending.add(v)
 	}
 	return w
 }
@@ -178,7 +178,7 @@ func (w *world) tick() error {
 	}
 	for v := range w.nodes {
 		if w.nodes[v].machine.Deadline() <= w.now {
-			w.stirred.add(v)
+			w.pending.add(v)
 		}
 	}
 	return w.step(false)
@@ -225,6 +225,6 @@ func (w *world) cross(from, to int, f *wire.Gossip) error {
 		}
 	}
 	w.nodes[to].inbox = append(w.nodes[to].inbox, letter{peer: from, frame: f})
-	w.stirred.add(to)
+	w.pending.add(to)
 	return nil
 }
