@@ -118,6 +118,7 @@ func (e events) LinkDown(l *transport.Link, err error) {
 	if n.linkOf(l) == nil {
 		return
 	}
+	n.eng.CountSent(l.Peer())
 	delete(n.links, l.Peer())
 	now := n.now()
 	n.eng.LinkDown(now, l.Peer(), err)

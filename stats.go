@@ -31,7 +31,8 @@ const (
 // Stats is a snapshot of a node. Its counts are totals since [New].
 type Stats struct {
 	ID    string      `json:"id"`
-	Peers []PeerStats `json:"peers"` // sorted by ID
+	Zone  string      `json:"zone,omitempty"` // from [WithZone]
+	Peers []PeerStats `json:"peers"`          // sorted by ID
 	// Refusals are the latest 32 kinds of connection that this node turned away.
 	Refusals  []Refusal      `json:"refusals"`
 	Schedule  ScheduleStats  `json:"schedule"`
@@ -46,6 +47,11 @@ type Stats struct {
 	FramesReceived uint64 `json:"frames_received"`
 	BytesSent      uint64 `json:"bytes_sent"` // of frames, without QUIC's overhead
 	BytesReceived  uint64 `json:"bytes_received"`
+	// NearBytesSent and FarBytesSent are the bytes of QUIC packets sent by links within this
+	// node's region and zone, and by links that leave either. They include QUIC's overhead, as
+	// a bill does, so their sum is over BytesSent. A link is near until it is found to be far.
+	NearBytesSent uint64 `json:"near_bytes_sent"`
+	FarBytesSent  uint64 `json:"far_bytes_sent"`
 }
 
 // PeerStats describes one peer.
@@ -66,6 +72,10 @@ type PeerStats struct {
 	Cost time.Duration `json:"cost_ns"`
 	// Far says that the peer is in another region or zone.
 	Far bool `json:"far"`
+	// Region is the same for peers that seem to be in one region and zone: the least ID there,
+	// among this node and its peers. It is empty for a peer with no link or route, and in
+	// [Node.PeerEvents].
+	Region string `json:"region,omitempty"`
 	// QueuedBytes of Exchange traffic wait for the link.
 	QueuedBytes int `json:"queued_bytes"`
 }
@@ -100,7 +110,7 @@ func (n *Node) Stats() Stats {
 	defer n.mu.Unlock()
 	c, plan := n.eng.Counters(), n.eng.Plan()
 	s := Stats{
-		ID: n.id, Peers: make([]PeerStats, len(n.eng.Peers())), Refusals: append([]Refusal{}, n.refusals.latest...),
+		ID: n.id, Zone: n.eng.Zone(), Peers: make([]PeerStats, len(n.eng.Peers())), Refusals: append([]Refusal{}, n.refusals.latest...),
 		Schedule: ScheduleStats{
 			Strategy: n.eng.Strategy().String(), Ready: n.eng.Ready(), Direct: plan.Peeled,
 			Links: n.eng.Links(), Routes: plan.Routes, CacheHits: c.CacheHits, CacheMisses: c.CacheMisses,
@@ -112,8 +122,11 @@ func (n *Node) Stats() Stats {
 	s.Exchange.Rounds, s.Exchange.RetainedBytes = n.eng.Rounds()
 	s.Broadcast, s.Gather = n.broadcastStats(), n.gatherStats()
 	s.BytesSent, s.BytesReceived = n.transport.Traffic()
+	sent, regions := n.eng.Sent(), n.eng.Regions()
+	s.NearBytesSent, s.FarBytesSent = sent.Near, sent.Far
 	for i, p := range n.eng.Peers() {
 		s.Peers[i] = n.peerStats(p)
+		s.Peers[i].Region = regions[i]
 	}
 	return s
 }

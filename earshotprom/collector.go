@@ -9,6 +9,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/regions"
+)
+
+// These bound a node's series, of which a clique would otherwise make n².
+const (
+	maxPeers   = 64 // with more, a relayed peer has no series of its own
+	maxRegions = 32
 )
 
 // NewCollector returns a collector that takes one snapshot of the node at each
@@ -31,6 +38,7 @@ type collector struct {
 	scalars []*prometheus.Desc // in the order of the function scalars
 
 	peers, unreachable, rtt, queued, backlog, backlogBytes *prometheus.Desc
+	zone, cost, regionPeers, regionCost                    *prometheus.Desc
 }
 
 func newCollector(id string, stats func() earshot.Stats) *collector {
@@ -43,6 +51,11 @@ func newCollector(id string, stats func() earshot.Stats) *collector {
 		unreachable: describe("peer_unreachable", "1 for each peer that is down, refused or one-sided.", "peer", "state"),
 		rtt:         describe("link_rtt_seconds", "Smoothed round-trip time of each link.", "peer"),
 		queued:      describe("link_queued_bytes", "Exchange traffic that waits for each link.", "peer"),
+
+		zone:        describe("zone_info", "1, with the node's zone if it has one.", "zone"),
+		cost:        describe("peer_cost_seconds", "Expected round trip to each peer, by its link or route. A node with many peers gives it for the linked ones.", "peer"),
+		regionPeers: describe("region_peers", "Peers within reach in each region that was found.", "region", "far"),
+		regionCost:  describe("region_cost_seconds", "Longest expected round trip to a peer in each region.", "region", "far"),
 
 		backlog:      describe("subscription_backlog_messages", "Messages and gaps that the subscriptions to each topic have yet to read.", "topic"),
 		backlogBytes: describe("subscription_backlog_bytes", "Bytes that the subscriptions to each topic have yet to read.", "topic"),
@@ -62,7 +75,10 @@ func label(id string) string {
 }
 
 func (c *collector) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range append([]*prometheus.Desc{c.peers, c.unreachable, c.rtt, c.queued, c.backlog, c.backlogBytes}, c.scalars...) {
+	labelled := []*prometheus.Desc{
+		c.peers, c.unreachable, c.rtt, c.queued, c.backlog, c.backlogBytes, c.zone, c.cost, c.regionPeers, c.regionCost,
+	}
+	for _, desc := range append(labelled, c.scalars...) {
 		descs <- desc
 	}
 }
@@ -83,17 +99,29 @@ func (c *collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	for _, p := range stats.Peers {
 		inState[p.State]++
-		// A relayed peer has no series of its own: a clique would make n² of them.
 		switch p.State {
 		case earshot.PeerLinked:
 			gauge(c.rtt, p.RTT.Seconds(), label(p.ID))
 			gauge(c.queued, float64(p.QueuedBytes), label(p.ID))
+			gauge(c.cost, p.Cost.Seconds(), label(p.ID))
+		case earshot.PeerRelayed:
+			if len(stats.Peers) <= maxPeers {
+				gauge(c.cost, p.Cost.Seconds(), label(p.ID))
+			}
 		case earshot.PeerDown, earshot.PeerRefused, earshot.PeerOneSided:
 			gauge(c.unreachable, 1, label(p.ID), string(p.State))
 		}
 	}
 	for state, n := range inState {
 		gauge(c.peers, float64(n), string(state))
+	}
+	if stats.Zone != "" {
+		gauge(c.zone, 1, label(stats.Zone))
+	}
+	found := regions.Of(stats)
+	for _, r := range found[:min(len(found), maxRegions)] {
+		gauge(c.regionPeers, float64(len(r.Peers)), label(r.Name), strconv.FormatBool(r.Far))
+		gauge(c.regionCost, r.Most.Seconds(), label(r.Name), strconv.FormatBool(r.Far))
 	}
 
 	byTopic := map[string]earshot.SubscriptionStats{}

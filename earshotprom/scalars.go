@@ -28,6 +28,8 @@ func scalars(s earshot.Stats) []scalar {
 		counter("sent_frames", s.FramesSent, "Frames sent."),
 		counter("received_frames", s.FramesReceived, "Frames received."),
 		counter("sent_bytes", s.BytesSent, "Bytes of frames sent, without QUIC's overhead."),
+		counter("near_sent_bytes", s.NearBytesSent, "Bytes of QUIC packets sent within the node's region and zone."),
+		counter("far_sent_bytes", s.FarBytesSent, "Bytes of QUIC packets sent to other regions or zones."),
 		counter("received_bytes", s.BytesReceived, "Bytes of frames received, without QUIC's overhead."),
 
 		counter("exchange_received", s.Exchange.Received, "Exchange payloads received, for this node or to relay."),

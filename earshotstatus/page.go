@@ -28,6 +28,7 @@ type page struct {
 	Refresh  bool
 	States   []figure // how many peers are in each state
 	Drawing  drawing
+	Regions  *regionMap // nil if no peer is far
 	Sections []section
 }
 
@@ -39,7 +40,7 @@ type section struct {
 type figure struct{ Name, Value string }
 
 func newPage(stats earshot.Stats, refresh bool) page {
-	p := page{Stats: stats, Refresh: refresh, Drawing: draw(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
+	p := page{Stats: stats, Refresh: refresh, Drawing: draw(stats), Regions: drawRegions(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
 	order := []earshot.PeerState{
 		earshot.PeerRefused, earshot.PeerOneSided, earshot.PeerDown,
 		earshot.PeerConnecting, earshot.PeerLinked, earshot.PeerRelayed,
@@ -70,7 +71,7 @@ func sections(title string, v reflect.Value) []section {
 		switch {
 		case value.Kind() == reflect.Struct:
 			inner = append(inner, sections(name, value)...)
-		case value.Kind() != reflect.Slice && name != "id":
+		case value.Kind() != reflect.Slice && name != "id" && name != "zone":
 			own.Figures = append(own.Figures, figure{name, fmt.Sprint(value)})
 		}
 	}

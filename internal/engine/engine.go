@@ -350,6 +350,7 @@ func (e *Engine) Flush() {
 
 func (e *Engine) closeLink(now proto.Time, id string, reason error) {
 	if e.links.Get(id) != nil {
+		e.CountSent(id)
 		e.host.CloseLink(id, reason)
 		e.LinkDown(now, id, reason)
 	}

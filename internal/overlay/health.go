@@ -72,6 +72,7 @@ func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 	}
 	for l := range o.links {
 		o.MovedAt(now, l)
+		o.CountSent(l)
 		if l.HeardAt = min(now, l.HeardAt+paused); l.HeardAt > l.probedAt {
 			l.probedAt = 0
 		}

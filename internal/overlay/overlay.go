@@ -44,6 +44,8 @@ type Overlay struct {
 	unevenAt  proto.Time // since when there have been any
 
 	answerAt, awakeAt proto.Time
+
+	sent Sent
 }
 
 // A Link is a connection to a peer.
@@ -62,6 +64,7 @@ type Link struct {
 	theirs       wire.Terms
 	crossesZones bool
 	users        int
+	counted      uint64 // of its bytes, those that are in Overlay.sent
 }
 
 // New returns the overlay of a node with no links.
