@@ -9,7 +9,22 @@ import (
 // parseEdgeList reads one edge a line. It takes what it can read in only one
 // way, and otherwise names the line and the fix.
 func parseEdgeList(text string) (*Graph, error) {
-	rows, separator, err := splitRows(text)
+	list, err := readEdgeList(text)
+	if err != nil {
+		return nil, err
+	}
+	return fromNames(list.edges, nil)
+}
+
+// edgeList is a table and the edge in each of its rows.
+type edgeList struct {
+	table
+	edges []namedEdge
+}
+
+func readEdgeList(text string) (*edgeList, error) {
+	separator := chooseSeparator(text)
+	rows, err := splitRows(text, separator, true)
 	if err != nil {
 		return nil, err
 	}
@@ -41,7 +56,7 @@ func parseEdgeList(text string) (*Graph, error) {
 	if err := checkSpellings(edges); err != nil {
 		return nil, err
 	}
-	return fromNames(edges, nil)
+	return &edgeList{t, edges}, nil
 }
 
 // ends returns the names of a row's two nodes.

@@ -14,10 +14,12 @@ type table struct {
 	header  *row   // nil if there is none
 }
 
+// maxTitleRows may come before a header.
+const maxTitleRows = 5
+
 // findTable tells the header from the edges. Nodes can have any name, so it
 // needs evidence, and fails where the first row could be either.
 func findTable(rows []row) (table, error) {
-	const maxTitleRows = 5
 	for i, r := range rows[:min(len(rows), maxTitleRows+1)] {
 		columns, ok := endColumns(r)
 		if !ok {

@@ -10,7 +10,7 @@ import (
 	"github.com/earshot-go/earshot/internal/lab/textfile"
 )
 
-// row is one line of an edge list, cut into cells.
+// row is one line of an edge list or a matrix, cut into cells.
 type row struct {
 	line  int
 	cells []cell
@@ -32,15 +32,14 @@ func (r row) text(column int) string {
 // blanks is the separator that stands for any run of spaces and tabs.
 const blanks = ' '
 
-// splitRows cuts the lines of text into cells, and returns the separator.
-func splitRows(text string) ([]row, rune, error) {
-	separator := chooseSeparator(text)
+// splitRows cuts the lines of text into cells. With arrows, "a -> b" is two cells.
+func splitRows(text string, separator rune, arrows bool) ([]row, error) {
 	var rows []row
 	used := map[int]bool{} // the columns that are not empty throughout
 	for number, line := range textfile.Lines(text) {
-		cells, err := splitLine(line, separator)
+		cells, err := splitLine(line, separator, arrows)
 		if err != nil {
-			return nil, 0, lineErrorf(number, "%w", err)
+			return nil, lineErrorf(number, "%w", err)
 		}
 		first := slices.IndexFunc(cells, func(c cell) bool { return c.text != "" })
 		// A spreadsheet quotes a comment that holds a separator, and Excel has its own first line.
@@ -51,7 +50,7 @@ func splitRows(text string) ([]row, rune, error) {
 			used[column] = used[column] || c.text != ""
 		}
 		if len(rows) > MaxEdges {
-			return nil, 0, errTooManyEdges
+			return nil, errTooManyEdges
 		}
 		rows = append(rows, row{number, cells})
 	}
@@ -63,7 +62,7 @@ func splitRows(text string) ([]row, rune, error) {
 			}
 		}
 	}
-	return rows, separator, nil
+	return rows, nil
 }
 
 // chooseSeparator returns the separator under which the most lines, among the
@@ -90,7 +89,7 @@ func chooseSeparator(text string) rune {
 }
 
 func readsAsEdge(line string, separator rune) bool {
-	cells, err := splitLine(line, separator)
+	cells, err := splitLine(line, separator, true)
 	cells = slices.DeleteFunc(cells, func(c cell) bool { return c.text == "" })
 	if err != nil || len(cells) < 2 || checkCell(cells[0], separator) != nil || checkCell(cells[1], separator) != nil {
 		return false
@@ -109,7 +108,7 @@ func readsAsEdge(line string, separator rune) bool {
 
 // splitLine cuts a line at the separator, up to any comment. It honours quotes,
 // trims each cell, and drops empty ones from the end.
-func splitLine(line string, separator rune) ([]cell, error) {
+func splitLine(line string, separator rune, arrows bool) ([]cell, error) {
 	isSeparator := func(r rune) bool { return r == separator || separator == blanks && textfile.IsBlank(r) }
 	isPadding := func(r rune) bool { return textfile.IsBlank(r) && (separator == blanks || r != separator) }
 	line = strings.TrimRightFunc(line, func(r rune) bool { return r == ',' || r == ';' || textfile.IsBlank(r) })
@@ -126,7 +125,7 @@ func splitLine(line string, separator rune) ([]cell, error) {
 		if err != nil {
 			return nil, err
 		}
-		isArrow := len(cells) == 1 && !c.quoted && slices.Contains([]string{"-", "--", "->", "<->", "–", "→"}, c.text)
+		isArrow := arrows && len(cells) == 1 && !c.quoted && slices.Contains([]string{"-", "--", "->", "<->", "–", "→"}, c.text)
 		if !isArrow || separator != blanks {
 			cells = append(cells, c)
 		}

@@ -36,6 +36,8 @@ type Picture struct {
 	Clusters cluster.Clustering
 	// Links are the edges that the schedule keeps open. If nil, all edges are drawn alike.
 	Links *graph.Graph
+	// Regions, if set, are drawn in place of the clusters. They need Links.
+	Regions *Regions
 }
 
 // canvas is a picture being drawn.
@@ -51,11 +53,17 @@ type legendEntry struct{ symbol, label string }
 
 // SVG returns the picture as a document that needs no other file.
 func (p Picture) SVG() []byte {
-	c := &canvas{Picture: p, at: layout(p.Graph)}
+	c := &canvas{Picture: p, at: p.layout()}
 	c.radius = min(max(60/math.Sqrt(float64(p.Graph.Len())), 2.2), 7)
 	fit(c.at, width-2*margin, maxHeight)
 	spread(c.at, 3.2*c.radius)
 	height := top + fit(c.at, width-2*margin, maxHeight) + 2*margin
+	if p.Regions != nil { // room for their names, above and below
+		for u := range c.at {
+			c.at[u] += 20i
+		}
+		height += 32
+	}
 
 	c.printf(`<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%.0f" viewBox="0 0 %[1]d %.0[2]f" role="img" `+
 		`font-family="system-ui, Helvetica, Arial, sans-serif" fill="%s" stroke-linecap="round" stroke-linejoin="round">`, width, height, ink)
@@ -64,11 +72,18 @@ func (p Picture) SVG() []byte {
 	c.printf(`<text x="24" y="58" font-size="14" fill="#64748b">%s</text>`, escape(p.Subtitle))
 	c.printf(`<g transform="translate(%d %d)">`, margin, top)
 	bridges, cutNodes := p.Graph.Cuts()
-	colors := c.drawClusters()
+	groupLabel := "cluster (approximate)"
+	if p.Regions != nil {
+		c.Clusters, groupLabel = p.Regions.groups(p.Links), "region found"
+	}
+	colors := c.drawClusters(groupLabel)
 	c.drawEdges(bridges)
 	c.drawNodes(colors, cutNodes)
 	if p.Graph.Len() <= maxLabels {
 		c.drawLabels()
+	}
+	if p.Regions != nil {
+		c.drawRegionNames(colors)
 	}
 	c.printf(`</g>`)
 	c.drawLegend(height - 26)
@@ -87,7 +102,7 @@ func escape(text string) string {
 func xy(p point) string { return fmt.Sprintf("%.1f %.1f", real(p), imag(p)) }
 
 // drawClusters shades the clusters, and returns their colours.
-func (c *canvas) drawClusters() []string {
+func (c *canvas) drawClusters(label string) []string {
 	colors := clusterColors(c.Clusters)
 	for i, found := range c.Clusters.Clusters {
 		var points []point
@@ -102,7 +117,7 @@ func (c *canvas) drawClusters() []string {
 			strings.Join(corners, "L"), colors[i], 5*c.radius)
 	}
 	c.legend = append(c.legend, legendEntry{
-		fmt.Sprintf(`<rect y="-8" width="24" height="16" rx="8" fill="%s" opacity=".25"/>`, colors[0]), "cluster (approximate)",
+		fmt.Sprintf(`<rect y="-8" width="24" height="16" rx="8" fill="%s" opacity=".25"/>`, colors[0]), label,
 	})
 	return colors
 }
@@ -130,9 +145,11 @@ func clusterColors(c cluster.Clustering) []string {
 func (c *canvas) drawEdges(bridges [][2]int) {
 	var links, idle [][2]int
 	for _, e := range c.Graph.Edges() {
-		if c.Links == nil || c.Links.HasEdge(e[0], e[1]) {
+		switch {
+		case c.Regions != nil && c.Regions.Of[e[0]] != c.Regions.Of[e[1]]: // drawFarLinks has those
+		case c.Links == nil || c.Links.HasEdge(e[0], e[1]):
 			links = append(links, e)
-		} else {
+		default:
 			idle = append(idle, e)
 		}
 	}
@@ -153,7 +170,11 @@ func (c *canvas) drawEdges(bridges [][2]int) {
 		return min(max(math.Pow(20000/total, 0.6), 0.05), 1)
 	}
 	thick := max(c.radius/2.4, 1.6)
-	c.drawLines("bottleneck", "bottleneck between clusters", c.Clusters.Bottlenecks, bottleneckColor, 3*thick, 0.8)
+	if c.Regions != nil {
+		c.drawFarLinks(thick, weight)
+	} else {
+		c.drawLines("bottleneck", "bottleneck between clusters", c.Clusters.Bottlenecks, bottleneckColor, 3*thick, 0.8)
+	}
 	c.drawLines("idle", "relayed edge", idle, faint, 0.6, 0.8*weight(idle))
 	c.drawLines("link", linkLabel, links, ink, 0.5+0.7*weight(links), 0.85*weight(links))
 	c.drawLines("bridge", "bridge", bridges, bridgeColor, 0.7*thick, 1)
@@ -199,16 +220,21 @@ func (c *canvas) drawLabels() {
 			away += scale(p-c.at[v], 1/max(length(p-c.at[v]), 1))
 		}
 		away = scale(away, 1/length(away))
-		name := []rune(c.Graph.Name(u))
-		if len(name) > maxRunes {
-			name = append(name[:maxRunes-1], '…')
-		}
+		name := shorten(c.Graph.Name(u), maxRunes)
 		half := 0.3 * size * float64(len(name))
 		x := real(p) + real(away)*(c.radius+4+half)
 		y := imag(p) + imag(away)*(c.radius+3+size/2) + 0.35*size
 		c.printf(`<text x="%.1f" y="%.1f">%s</text>`, min(max(x, half-margin), width-margin-half), y, escape(string(name)))
 	}
 	c.printf(`</g>`)
+}
+
+func shorten(name string, most int) []rune {
+	runes := []rune(name)
+	if len(runes) > most {
+		return append(runes[:most-1], '…')
+	}
+	return runes
 }
 
 func (c *canvas) drawLegend(y float64) {

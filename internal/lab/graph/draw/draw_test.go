@@ -82,8 +82,28 @@ func TestNodesAreApartAndOnThePage(t *testing.T) {
 }
 
 func TestLayoutFollowsDistance(t *testing.T) {
-	at := layout(graph.New(4, [][2]int{{0, 1}, {1, 2}, {2, 3}}))
+	at := layout(graph.New(4, [][2]int{{0, 1}, {1, 2}, {2, 3}}), nil)
 	if span := math.Abs(real(at[3] - at[0])); math.Abs(span-3) > 0.1 {
 		t.Errorf("a path of 3 hops spans %g across the page", span)
+	}
+}
+
+func TestRegionsAreApartWithTheirLinksMarked(t *testing.T) {
+	for _, spec := range []string{"clique:8", "path:8"} {
+		regions := &Regions{Names: []string{"a", "b"}, Of: []int{0, 0, 0, 0, 1, 1, 1, 1}, Carrying: graph.New(8, [][2]int{{3, 4}})}
+		g := graphtest.Load(t, spec)
+		doc := render(t, Picture{Graph: g, Links: g, Regions: regions})
+		drawn := map[string]int{}
+		for _, group := range doc.Groups {
+			drawn[group.Class] = len(group.Lines)
+		}
+		if drawn["far"] != 1 || drawn["far"]+drawn["spare"]+drawn["link"] != g.EdgeCount() {
+			t.Errorf("%s: the lines are %v", spec, drawn)
+		}
+		for u := range 4 {
+			if (doc.Nodes[u].X < width/2-margin) == (doc.Nodes[7-u].X < width/2-margin) {
+				t.Errorf("%s: nodes %d and %d are on one side of the page", spec, u, 7-u)
+			}
+		}
 	}
 }

@@ -15,11 +15,12 @@ type point = complex128
 
 // layout places the nodes so that distances on the page follow distances in
 // the graph, with the long axis level. It minimises stress by stochastic
-// gradient descent (Zheng, Pawar and Goodman, arXiv 1710.04626).
-func layout(g *graph.Graph) []point {
+// gradient descent (Zheng, Pawar and Goodman, arXiv 1710.04626). Nodes in
+// different regions, if there are any, are further apart.
+func layout(g *graph.Graph, regionOf []int) []point {
 	const passes = 40
 	rng := rand.New(rand.NewPCG(1, 1))
-	pairs, longest := pairsOf(g)
+	pairs, longest := pairsOf(g, regionOf)
 	at := make([]point, g.Len())
 	for u := range at {
 		at[u] = complex(rng.Float64(), rng.Float64())
@@ -48,10 +49,10 @@ type pair struct {
 	distance float32
 }
 
-func pairsOf(g *graph.Graph) (pairs []pair, longest float64) {
+func pairsOf(g *graph.Graph, regionOf []int) (pairs []pair, longest float64) {
 	// A dense knot needs more room than one hop's worth, or its nodes pile up.
 	// Stretching every distance alike gives it that, against the hops between knots.
-	const slack = 1
+	const slack, betweenRegions = 1, 2
 	apart := g.Diameter()*2/3 + 2 // between components
 	longest = 1
 	for u := range g.Len() {
@@ -62,6 +63,9 @@ func pairsOf(g *graph.Graph) (pairs []pair, longest float64) {
 				distance = float64(apart)
 			case min(g.Degree(u), g.Degree(v)) > 4:
 				distance += slack
+			}
+			if regionOf != nil && regionOf[u] != regionOf[v] {
+				distance += betweenRegions
 			}
 			longest = max(longest, distance)
 			pairs = append(pairs, pair{uint16(u), uint16(v), float32(distance)})
