@@ -16,8 +16,13 @@ Starts a cluster in this process, with real QUIC on loopback. It runs exchanges
 and a broadcast, checks every result, and prints links, calls and times.
 It exits with 1 if any result is wrong or late.
 
+With delays it runs the library's engine on a simulated network in virtual time,
+and prints the regions that the nodes find, how long payloads take, and how often
+they cross between regions. "-delays world" is 48 nodes in three regions.
+
 Examples:
   earshot demo
+  earshot demo -delays world
   earshot demo -graph clique:256`
 
 // maxDemoNodes keeps a demo within one process's sockets and memory.
@@ -31,14 +36,28 @@ func runDemo(ctx context.Context, args []string, std stdio) error {
 func runDemoThrough(ctx context.Context, args []string, std stdio, wrap func(*earshot.Node) caller) error {
 	flags := flag.NewFlagSet("demo", flag.ContinueOnError)
 	spec := flags.String("graph", "barbell:48", graphUsage)
-	seed := flags.Uint64("seed", 1, "seed for gnp graphs")
+	seed := flags.Uint64("seed", 1, "seed for gnp graphs, and for a run with delays")
 	rounds := flags.Int("rounds", 3, "number of exchanges")
 	timeout := flags.Duration("timeout", 0, "fail if the whole demo takes longer (default: 2 minutes, and 3 s for each node)")
+	var delays delayFlags
+	delays.define(flags)
 	if err := parseFlags(flags, args, std, demoHelp); err != nil {
 		return err
 	}
 	if *rounds < 1 || *timeout < 0 {
 		return usagef("-rounds must be more than 0, and -timeout cannot be less")
+	}
+	if delays.given() {
+		if !isSet(flags, "graph") {
+			*spec = ""
+		}
+		n, err := delays.load(*spec, *seed)
+		if err != nil {
+			return err
+		}
+		ctx, cancel := withDemoTimeout(ctx, *timeout, n.Len())
+		defer cancel()
+		return runDelayedDemo(ctx, std, n, *seed, *rounds)
 	}
 	g, err := loadGraph(*spec, *seed)
 	if err != nil {
@@ -53,10 +72,7 @@ func runDemoThrough(ctx context.Context, args []string, std stdio, wrap func(*ea
 	}
 	fmt.Fprintln(std.out)
 
-	if *timeout == 0 { // ample for a machine that is busy with other work
-		*timeout = 2*time.Minute + time.Duration(g.Len())*3*time.Second
-	}
-	ctx, cancel := context.WithTimeoutCause(ctx, *timeout, fmt.Errorf("the -timeout of %v has passed", *timeout))
+	ctx, cancel := withDemoTimeout(ctx, *timeout, g.Len())
 	defer cancel()
 	d := &demo{graph: g, wrap: wrap, out: std.out, bar: newProgress(std.err)}
 	defer d.close()
@@ -66,6 +82,13 @@ func runDemoThrough(ctx context.Context, args []string, std stdio, wrap func(*ea
 	d.printTotals(std.out)
 	_, err = fmt.Fprintln(std.out, "\nEvery result was exact.")
 	return err
+}
+
+func withDemoTimeout(ctx context.Context, timeout time.Duration, nodes int) (context.Context, context.CancelFunc) {
+	if timeout == 0 { // ample for a machine that is busy with other work
+		timeout = 2*time.Minute + time.Duration(nodes)*3*time.Second
+	}
+	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("the -timeout of %v has passed", timeout))
 }
 
 func (d *demo) run(ctx context.Context, rounds int) error {

@@ -23,6 +23,7 @@ type inspection struct {
 	CutNodes          []string         `json:"cut_nodes"`
 	Clustering        clusteringReport `json:"clustering"`
 	Schedule          *scheduleReport  `json:"schedule,omitempty"`
+	Delays            *delayReport     `json:"delays,omitempty"`
 }
 
 type degrees struct {
@@ -120,7 +121,11 @@ func edgeNames(g *graph.Graph, edges [][2]int) [][2]string {
 
 // caption sums the report up in one line.
 func (r inspection) caption() string {
-	caption := count(r.Nodes, "node") + ", " + count(r.Edges, "edge") + ", " + count(len(r.Clustering.Clusters), "cluster")
+	groups := count(len(r.Clustering.Clusters), "cluster")
+	if r.Delays != nil {
+		groups = count(len(r.Delays.Regions), "region")
+	}
+	caption := count(r.Nodes, "node") + ", " + count(r.Edges, "edge") + ", " + groups
 	if !r.Connected {
 		caption += fmt.Sprintf(", disconnected into %d parts", len(r.Components))
 	}
@@ -165,6 +170,9 @@ func (r inspection) text() string {
 		line("links", fmt.Sprintf("%d of %s (simulated)", len(s.Links), count(r.Edges, "edge")))
 		line("links a node", s.LinksPerNode.String())
 		line("hops to a neighbour", fmt.Sprintf("at most %d", s.Stretch))
+	}
+	if r.Delays != nil {
+		r.Delays.print(line)
 	}
 	return b.String()
 }

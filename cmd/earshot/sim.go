@@ -20,8 +20,12 @@ one call a round and news moves one hop a round. In the problem "exchange" every
 node must hear from its neighbours, in "rumor" from everyone, and in "ball" from
 all within -radius hops. Without -strategy it compares them all.
 
-Example:
-  earshot sim -graph barbell:256 -problem rumor`
+With delays it runs the library's own engine in virtual time instead, and reports
+each strategy's times, and how often a payload crosses between regions.
+
+Examples:
+  earshot sim -graph barbell:256 -problem rumor
+  earshot sim -graph clique:48 -delays world`
 
 // minSimEpsilon keeps DirectExchange, whose rounds grow as 1/ε³, within reach.
 const minSimEpsilon = 0.01
@@ -34,6 +38,7 @@ type simOptions struct {
 	epsilon                  float64
 	seed                     uint64
 	json                     bool
+	delays                   delayFlags
 }
 
 func runSim(ctx context.Context, args []string, std stdio) error {
@@ -50,11 +55,15 @@ func runSim(ctx context.Context, args []string, std stdio) error {
 	flags.IntVar(&o.runs, "runs", 1, "try this `many` seeds in a row, and report the run with the median rounds")
 	flags.IntVar(&o.limit, "limit", lockstep.DefaultLimit, "give up after this many `rounds`")
 	flags.BoolVar(&o.json, "json", false, "print a JSON object; without -strategy, an array of them")
+	o.delays.define(flags)
 	if err := parseFlags(flags, args, std, simHelp); err != nil {
 		return err
 	}
 	if err := o.check(); err != nil {
 		return err
+	}
+	if o.delays.given() {
+		return simDelays(ctx, std, flags, o)
 	}
 	strategies, err := simStrategies(o.strategy)
 	if err != nil {
@@ -110,10 +119,7 @@ func simStrategies(name string) ([]lockstep.Strategy, error) {
 	if name == "" {
 		return all, nil
 	}
-	want := strings.ToLower(name)
-	if want == "uniformgossip" {
-		want = "uniform"
-	}
+	want := strategyName(name)
 	if slices.Contains(ballStrategies(), want) {
 		return nil, nil
 	}
@@ -121,6 +127,14 @@ func simStrategies(name string) ([]lockstep.Strategy, error) {
 		return all[i : i+1], nil
 	}
 	return nil, usagef("unknown -strategy %q: choose one of %s", name, simStrategyNames())
+}
+
+// strategyName returns the usual spelling of a -strategy.
+func strategyName(name string) string {
+	if name = strings.ToLower(name); name == "uniformgossip" {
+		return "uniform"
+	}
+	return name
 }
 
 // loadSimGraph is loadGraph with stall:N added, and the simulator's size limit.
