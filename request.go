@@ -17,7 +17,7 @@ const MaxRequest = wire.MaxRequest
 // Why a [Node.Request] failed, other than by its context or a [*HandlerError].
 // With any of them, the handler may have run.
 var (
-	// ErrUnreachable says that no route is known, that a link on it went down, or
+	// ErrUnreachable says that a search found no route, that a link on it went down, or
 	// that the node is shutting down.
 	ErrUnreachable = errors.New("unreachable")
 	// ErrNoHandler says that the node does not offer the service.
@@ -120,11 +120,14 @@ func (n *Node) ifOpen(f func()) {
 // Other nodes relay it if need be. The handler runs at most once: the request is
 // sent again only if it is known not to have arrived.
 //
-// It can reach this node, any peer that is linked or relayed, a node whose
-// Broadcast has arrived lately, and one whose own request arrived in the last
-// minute. Without a route, or if a link on the way breaks, the error matches
-// [ErrUnreachable]. It waits for a route only while one is being replaced, because
-// a relay shuts down or an unused link closes.
+// It reaches any living node of the connected graph, and searches for one to which
+// it knows no route. If the search fails, or a link on the way breaks, the error
+// matches [ErrUnreachable]. A search takes a round trip across the cluster, and is
+// repeated for a few seconds while links are changing. No request waits more than
+// 30 s for a route.
+//
+// Two peers that ask each other about once a second or more get a link of their
+// own, up to 8 for each node.
 //
 // Once [Node.Shutdown] has begun, it fails with an error that matches
 // [net.ErrClosed], unless ctx comes from one of this node's running handlers.

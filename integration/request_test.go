@@ -59,6 +59,23 @@ func TestRequestReachesEveryPeerOfADenseGraph(t *testing.T) {
 	})
 }
 
+func TestRequestFindsANodeThatHasRestartedAndNeverBroadcast(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := requestCluster(t, "path:6")
+		for range 2 {
+			offerService(t, c.Node("5"), "echo", echoService)
+			if got, err := c.Node("0").Request(t.Context(), "5", "echo", []byte("x")); err != nil || string(got) != "x" {
+				t.Fatalf("got %q, %v", got, err)
+			}
+			c.Restart("3")
+			c.Restart("5")
+			if err := c.WaitReady(t.Context()); err != nil {
+				t.Fatal(err)
+			}
+		}
+	})
+}
+
 func TestRequestErrors(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := requestCluster(t, "path:2")

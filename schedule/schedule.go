@@ -93,10 +93,12 @@ type link struct {
 func New(env proto.Env, act proto.Links, limit int, relay bool) *Cache {
 	shared := overlay.Of(env)
 	shared.Routes.Changed = act.Rerouted
-	return &Cache{
+	c := &Cache{
 		env: env, self: wire.KeyOf(env.ID), overlay: shared, routes: &shared.Routes, act: act, limit: limit, relay: relay,
 		byKey: map[wire.Key]*peer{}, links: overlay.NewLinks[link](shared), deadline: proto.Never,
 	}
+	shared.Partners.Changed = c.soon
+	return c
 }
 
 // SetPeers replaces the peers, which are sorted by ID. The links of removed
@@ -282,6 +284,7 @@ func (c *Cache) Tick(now proto.Time) {
 	c.routes.OfferSelf(now, c.needsRelays(now))
 	c.due(now, c.routes.Tick(now))
 	c.mend(now)
+	c.linkPartners(now)
 	for _, p := range c.peers {
 		if l := p.link; l != nil {
 			c.prune(now, l)
@@ -320,7 +323,7 @@ func (c *Cache) Plan() proto.Plan {
 func (c *Cache) status(l *link) wire.Status {
 	// A far link that carries its peer's payloads is a region's way in.
 	carries := !l.Far() || c.routes.Carries(l.Link)
-	keep := c.direct() || c.discovering || l.peer.own || l.State.Held || l.Far() && carries && c.hasNearLink
+	keep := c.direct() || c.discovering || l.peer.own || l.State.Held || c.overlay.Partners.Has(l.ID) || l.Far() && carries && c.hasNearLink
 	return wire.Status{
 		Keep: keep, Level: c.level, Quiet: c.routes.Quiet, Drains: true, Relayed: !carries, Terms: c.overlay.Terms(l.Link),
 	}

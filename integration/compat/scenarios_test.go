@@ -33,6 +33,7 @@ var scenarios = []struct {
 	{"UnequalTimeouts", unequalTimeouts, []string{"on", "no"}},
 	{"SecondProcess", secondProcess, []string{"o" + strings.Repeat("n", 19)}},
 	{"RequestErrors", requestErrors, paths},
+	{"Search", search, []string{"non", "noo", "nnno", "nnon", "nnnoo"}},
 	{"RoundGone", roundGone, []string{"on", "no"}},
 	{"ShutdownAfterRounds", shutdownAfterRounds, []string{"ono", "non"}},
 	{"StaleCheckpoints", staleCheckpoints, []string{"onn", "nonn", strings.Repeat("on", 10)}},
@@ -133,6 +134,14 @@ func certificates(t *testing.T, kinds string) {
 	c := newCluster(t, 3, line)
 	c.adjust = func(config *adapter.Config) { config.TLS = ca.Config(config.ID) }
 	c.startAll(kinds).useAll(1)
+}
+
+// A node that has never broadcast is found, if no released node on the way is more than a
+// hop from it.
+func search(t *testing.T, kinds string) {
+	c := newCluster(t, len(kinds), line).startAll(kinds)
+	c.waitReady()
+	c.request(0, len(kinds)-1, small)
 }
 
 // A request's failures, and the caller's giving up, cross a relay.

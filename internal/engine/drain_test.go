@@ -57,6 +57,7 @@ func TestNoRequestFailsAcrossTheDirectLimit(t *testing.T) {
 				graphtest.Long(t)
 			}
 			onNetworks(t, func(t *testing.T, cfg sim.Config) {
+				cfg.Tap = withoutPacts
 				c := newTraffic(t, cfg, graphtest.Load(t, "clique:18"))
 				resize := func(size int) {
 					for i := range c.Nodes {
@@ -370,6 +371,14 @@ func TestAPeerThatIsBackIsNotBlamedForItsOldShutdown(t *testing.T) {
 			t.Errorf("%s has it as %s, with the error %q", n.ID, s.State, s.Err)
 		}
 	}
+}
+
+// withoutPacts keeps steady requests from earning links of their own.
+func withoutPacts(_, _ int, f wire.Frame, _ int) wire.Frame {
+	if f, ok := f.(*wire.Request); ok {
+		f.Pact = wire.PactNone
+	}
+	return f
 }
 
 // asReleased makes each node take every other for a released one.

@@ -22,8 +22,9 @@ import (
 
 // An Overlay is one node's view. It is not safe for concurrent use.
 type Overlay struct {
-	Routes Routes
-	Trails Trails
+	Routes   Routes
+	Trails   Trails
+	Partners Partners
 
 	// Repriced is told of each link whose cost or health has changed.
 	Repriced func(now proto.Time, l *Link)

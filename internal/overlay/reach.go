@@ -69,19 +69,28 @@ func (o *Overlay) IsPeer(node wire.Key) bool {
 	return r != nil && r.pinned
 }
 
+// Stalled reports whether the link is suspect, and has brought nothing since.
+func (l *Link) Stalled() bool { return l.suspect && l.HeardAt <= l.alarmedAt }
+
 // Toward returns the link on which a request for a node leaves, or nil. It is never the
-// one that the request came by, and one that is going is the last resort. It also
-// reports whether a link on the way drains.
+// one that the request came by, and one that is going or suspect is the last resort. It
+// also reports whether a link on the way drains.
 func (o *Overlay) Toward(now proto.Time, id string, from *Link) (best *Link, moving bool) {
 	direct := o.byID[id]
 	if direct != nil && !direct.Avoid() && !direct.Far() {
 		return direct, false
 	}
 	key, trail := wire.KeyOf(id), o.Trails.Find(now, id)
-	reach := o.Reach(key)
-	around := o.Routes.around(o.Routes.byKey[key])
+	reach, route := o.Reach(key), o.Routes.byKey[key]
 	moving = reach.Moving || trail.Moving
-	for _, l := range [...]*Link{around, direct, o.byID[reach.Via], o.byID[trail.Peer], o.Parent(id)} {
+	first, second, parent := o.byID[reach.Via], o.byID[trail.Peer], o.Parent(id)
+	if second != nil && second != from && !second.Stalled() && !second.State.Avoid() {
+		// The trail may be a search's answer to a tree that is stale, or to a route that stalls.
+		if parent = nil; first != nil && route.metric&suspect != 0 {
+			first, second = second, first
+		}
+	}
+	for _, l := range [...]*Link{o.Routes.around(route), direct, first, second, parent} {
 		switch {
 		case l == nil:
 		case l.State.Avoid():
@@ -89,7 +98,7 @@ func (o *Overlay) Toward(now proto.Time, id string, from *Link) (best *Link, mov
 				best = l
 			}
 		case l.suspect && l != direct:
-			if best == nil && l != from {
+			if (best == nil || best.Stalled()) && l != from {
 				best = l
 			}
 		case l != from:

@@ -7,8 +7,8 @@ import (
 
 const maxTrails = 4096 // in each of the two generations
 
-// Trails remember from which peer each node's latest request or response came, so
-// that a node that has been asked can ask back.
+// Trails remember from which peer each node's latest request or response came, or
+// by which a search has found it.
 type Trails struct{ fresh, stale map[string]Trail }
 
 // A Trail has a peer, or else says why it has none.
@@ -16,9 +16,11 @@ type Trail struct {
 	Peer   string
 	Moving bool // it led over a link that has drained
 	Left   bool // the node itself has ended its link to this one
-	Lost   bool // a search has found no other way
 	Until  proto.Time
 }
+
+// LaidAfter reports whether the trail leads to a peer, and is newer than that.
+func (t Trail) LaidAfter(at proto.Time) bool { return t.Peer != "" && t.Until-timers.Trail > at }
 
 // Set replaces the trail to a node.
 func (t *Trails) Set(id string, to Trail) {
@@ -43,7 +45,7 @@ func (t *Trails) Find(now proto.Time, id string) Trail {
 // Move notes that the way to a node has drained, for as long as its trail was to
 // last. Noting it again does not prolong that, or requests would keep it for ever.
 func (t *Trails) Move(now proto.Time, id string) {
-	if found := t.Find(now, id); !found.Moving && !found.Lost {
+	if found := t.Find(now, id); !found.Moving {
 		t.Set(id, Trail{Moving: true, Until: max(found.Until, now+timers.Moving)})
 	}
 }

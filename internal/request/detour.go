@@ -12,12 +12,9 @@ import (
 
 // One node on a request's path keeps a copy: its sender, or the first relay if the
 // sender is a released node. If the request comes back unserved, that node sends it
-// again. If a link drains, it also waits for another way.
+// again, and searches for a way meanwhile.
 
 const (
-	// quickRetries is how often a request is sent again with no sign that a link
-	// drains. Each try clears the trails that misled it.
-	quickRetries = 2
 	// These bound the requests that wait for a way.
 	maxHeld      = 16 * maxOpen
 	maxHeldBytes = 4 * maxQueued
@@ -26,11 +23,9 @@ const (
 // A retry is the state of a call whose request this node can send again.
 type retry struct {
 	req     *wire.Request // nil if it cannot
-	tries   int
-	waiting bool // since began, for a way
+	waiting bool          // since began, for a way
 	began   proto.Time
 	retryAt proto.Time
-	endAt   proto.Time
 }
 
 // held has the calls that wait for a way, oldest first.
@@ -53,13 +48,8 @@ func (m *Machine) toward(now proto.Time, c *call) (*link, bool) {
 
 // noRoute ends one try of a call that has no link to leave on.
 func (m *Machine) noRoute(now proto.Time, c *call, moving bool) {
-	if m.trails.Find(now, c.to).Left {
-		m.fail(c, wire.ReplyUnreachable, "%q has left", c.to)
-		return
-	}
 	// Whoever sent it here knew of a way, which may have been a link that has gone.
 	moving = moving || c.upstream != nil && now < m.drainedUntil
-	c.tries = max(c.tries, quickRetries)
 	m.returned(now, c, "", unserved(moving, "%q"+noRoute, m.env.ID))
 }
 
@@ -86,11 +76,11 @@ func isUnserved(r *wire.Response) bool {
 func (m *Machine) returned(now proto.Time, c *call, via string, r wire.Response) {
 	key := wire.KeyOf(c.to)
 	way, peer, last := m.overlay.Reach(key), m.overlay.IsPeer(key), m.trails.Find(now, c.to)
-	misled := via != "" && last.Peer == via
-	// Nothing but a search mends a trail, and it may have broken long ago.
-	r.Unserved, r.Moving = true, r.Moving || way.Moving || last.Moving || misled && !peer
+	// A trail that stalls is kept, so that the next try shows whether it still does.
+	misled := via != "" && last.Peer == via && !r.Stalled && !last.LaidAfter(c.sentAt)
+	r.Unserved, r.Moving = true, r.Moving || way.Moving || last.Moving
 	switch {
-	case r.Moving && (misled || last.Peer == ""):
+	case r.Moving && (misled || last.Peer == "" && !last.Left):
 		m.trails.Move(now, c.to)
 	case misled:
 		m.trails.Forget(c.to)
@@ -99,25 +89,20 @@ func (m *Machine) returned(now proto.Time, c *call, via string, r wire.Response)
 		m.finish(c, r)
 		return
 	}
-	if r.Moving && !c.waiting && !last.Lost {
-		c.waiting, c.began, c.endAt = true, now, now+timers.Detour
+	if !c.waiting {
+		c.waiting, c.began = true, now
 	}
-	switch c.tries++; {
-	case !c.waiting && c.tries > quickRetries:
-		m.finish(c, r)
-	case !c.waiting:
-		m.forward(now, c, *c.req)
-	case way.Down || now >= c.endAt:
-		if m.trails.Forget(c.to); !peer {
-			m.trails.Set(c.to, overlay.Trail{Lost: true, Until: now + timers.Lost})
-		}
-		m.fail(c, wire.ReplyUnreachable, "a link on the way has closed, and %q found no other way", m.env.ID)
+	switch why := m.lost(now, c.to); {
+	case why != "" && !r.Stalled:
+		m.fail(c, wire.ReplyUnreachable, "%s", why)
+	case now >= c.began+timers.Detour:
+		m.fail(c, wire.ReplyUnreachable, "%q found no route that works in %v", m.env.ID, timers.Detour)
 	case len(m.held.calls) >= maxHeld || m.held.bytes+len(c.req.Payload) > maxHeldBytes:
 		m.fail(c, wire.ReplyBusy, "too many requests wait for a route at %q", m.env.ID)
 	default:
-		m.hold(now, c)
-		if !peer || now-c.began >= timers.DetourDial {
-			m.search(now, c.to)
+		// The route to a peer is often mended before a search is worth its cost.
+		if m.hold(now, c); !peer || way.Down || last.Left || now-c.began >= timers.DetourRoute {
+			m.want(now, c.to, peer && r.Moving)
 		}
 	}
 }
@@ -125,7 +110,7 @@ func (m *Machine) returned(now proto.Time, c *call, via string, r wire.Response)
 func (m *Machine) hold(now proto.Time, c *call) {
 	h := &m.held
 	// Half the time waited so far, so that the pauses grow.
-	c.retryAt = min(now+min(max((now-c.began)/2, timers.FirstResend), timers.LastResend), c.endAt)
+	c.retryAt = min(now+min(max((now-c.began)/2, timers.FirstResend), timers.LastResend), c.began+timers.Detour)
 	h.calls, h.bytes, h.at = append(h.calls, c), h.bytes+len(c.req.Payload), min(h.at, c.retryAt)
 	size := len(c.req.Payload)
 	c.abandon = func() {
@@ -133,30 +118,27 @@ func (m *Machine) hold(now proto.Time, c *call) {
 	}
 }
 
-// searched tells the calls that wait for a node how a search for it has ended.
-func (m *Machine) searched(now proto.Time, to string, found bool) {
-	wait := timers.DetourTree
-	if m.overlay.IsPeer(wire.KeyOf(to)) {
-		wait = timers.DetourDial
-	}
-	// A call may be on a link just now, for another try. Each is treated alone, so order is moot.
-	for _, c := range m.calls {
-		switch {
-		case c.to != to || !c.waiting:
-		case found:
-			c.retryAt, c.endAt, m.held.at = now, c.began+timers.Detour, now
-		default:
-			c.endAt = min(c.endAt, now+wait)
+// retryFor has the calls that wait for some nodes try again at once.
+func (m *Machine) retryFor(now proto.Time, nodes []string) {
+	for _, c := range m.held.calls {
+		if slices.Contains(nodes, c.to) {
+			c.retryAt, m.held.at = now, now
 		}
 	}
 }
 
 // Tick implements proto.Machine.
 func (m *Machine) Tick(now proto.Time) {
-	h := &m.held
-	if now < h.at {
-		return
+	if now >= m.held.at {
+		m.resend(now)
 	}
+	if now >= m.searches.at {
+		m.startSearches(now)
+	}
+}
+
+func (m *Machine) resend(now proto.Time) {
+	h := &m.held
 	var due []*call
 	h.at = proto.Never
 	h.calls = slices.DeleteFunc(h.calls, func(c *call) bool {
@@ -175,4 +157,4 @@ func (m *Machine) Tick(now proto.Time) {
 }
 
 // Deadline implements proto.Machine.
-func (m *Machine) Deadline() proto.Time { return m.held.at }
+func (m *Machine) Deadline() proto.Time { return min(m.held.at, m.searches.at) }

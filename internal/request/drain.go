@@ -13,7 +13,11 @@ func (m *Machine) Drain() { m.leaving = true }
 func (m *Machine) Drained() bool { return len(m.calls) == 0 }
 
 // LinkChanged implements proto.Drainer.
-func (*Machine) LinkChanged(proto.Time, string) {}
+func (m *Machine) LinkChanged(now proto.Time, peer string) {
+	if l := m.links.Get(peer); l != nil && l.Stalled() {
+		m.searchWithout(now, l)
+	}
+}
 
 // Work implements proto.Drainer. A request that meets a sealed link finds another
 // way, unless a released node sent it there. So only those count as routed.

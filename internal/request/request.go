@@ -29,7 +29,7 @@ const (
 	maxQueued = 64 << 20
 	// maxFrames bounds the frames that wait for a link, should its peer answer
 	// requests that it has not read. An honest peer leaves room for a request, a
-	// cancel and a response for each of maxOpen, and for its searches.
+	// cancel and a response for each of maxOpen, and for its searches and their answers.
 	maxFrames = 4 * maxOpen
 
 	shuttingDown = "%q is shutting down"
@@ -45,9 +45,8 @@ type Machine struct {
 	trails   *overlay.Trails
 
 	held     held
-	kept     int                   // payload bytes that this node could send again for released nodes
-	seeks    map[uint64]*seek      // those that a link has yet to answer
-	searchAt map[string]proto.Time // when a node may next be searched for
+	kept     int // payload bytes that this node could send again for released nodes
+	searches searches
 
 	leaving      bool
 	drainedUntil proto.Time // until then, a link has lately drained
@@ -61,6 +60,9 @@ type call struct {
 	answer   func(*wire.Response) // passes the response upstream
 	abandon  func()               // tells whatever is downstream to stop; may be nil
 	finished bool
+	sentAt   proto.Time // of its latest try
+	probes   *branch    // the search that it is made for, if any
+	pact     wire.Pact  // what its node has to say to its sender
 	retry
 }
 
@@ -72,8 +74,9 @@ type link struct {
 	queue  []wire.Frame
 	queued int // payload bytes in queue
 
-	seeks     map[uint64]*seek // until the answer has come
-	owedSeeks int              // until the answer has left
+	seeks     map[uint64]*branch     // until the last answer has come
+	owedSeeks int                    // until the last answer has left
+	reports   map[uint64]*wire.Found // those in queue that can take more news
 
 	usedUntil, relaysUntil proto.Time
 }
@@ -88,8 +91,7 @@ func New(env proto.Env) *Machine {
 		links:    overlay.NewLinks[link](shared),
 		calls:    make(map[uint64]*call),
 		services: make(map[string]*service),
-		seeks:    make(map[uint64]*seek),
-		searchAt: make(map[string]proto.Time),
+		searches: searches{targets: make(map[string]*target), at: proto.Never},
 		held:     held{at: proto.Never},
 	}
 }
@@ -98,7 +100,10 @@ func New(env proto.Env) *Machine {
 // returns. The function that it returns gives the request up.
 func (m *Machine) Start(now proto.Time, to, service string, payload []byte, answer func(*wire.Response)) (cancel func()) {
 	c := &call{id: m.env.Rand.Uint64(), from: m.env.ID, to: to, answer: answer}
-	m.route(now, c, wire.Request{ID: c.id, From: m.env.ID, To: to, Service: service, Hops: maxHops, Payload: payload})
+	m.overlay.CountRequest(now, to, true)
+	m.route(now, c, wire.Request{
+		ID: c.id, From: m.env.ID, To: to, Service: service, Hops: maxHops, Payload: payload, Pact: m.overlay.Partners.Say(now, to),
+	})
 	return func() { m.cancel(c) }
 }
 
@@ -113,6 +118,11 @@ func (m *Machine) route(now proto.Time, c *call, req wire.Request) {
 		m.finish(c, unserved(true, "%q"+noRoute, m.env.ID))
 	case req.To == m.env.ID:
 		m.calls[c.id] = c
+		if c.upstream != nil && req.Service != probeService {
+			m.overlay.CountRequest(now, c.from, false)
+			m.overlay.Partners.Hear(now, c.from, req.Pact)
+			c.pact = m.overlay.Partners.Say(now, c.from)
+		}
 		m.serve(c, &req)
 	default:
 		m.calls[c.id] = c
@@ -141,17 +151,26 @@ func (m *Machine) forward(now proto.Time, c *call, req wire.Request) {
 	switch l, moving := m.toward(now, c); {
 	case l == nil:
 		m.noRoute(now, c, moving)
+	case l.Stalled() && l.ID != c.to && req.Kept:
+		r := unserved(moving, "%q"+noRoute, m.env.ID)
+		r.Stalled = true
+		m.returned(now, c, "", r)
 	case req.Hops == 0 || l.out[c.id] != nil:
 		m.fail(c, wire.ReplyUnreachable, "the hop limit ran out at %q", m.env.ID)
 	case len(l.out) >= maxOpen || len(l.queue) >= maxFrames || l.queued+len(req.Payload) > maxQueued:
 		m.fail(c, wire.ReplyBusy, "the link from %q to %q is full", m.env.ID, l.ID)
 	default:
-		req.Hops--
-		l.out[c.id] = c
-		c.abandon = func() { m.send(l, &wire.Cancel{ID: c.id}) }
-		m.use(now, l, c)
-		m.send(l, &req)
+		m.pass(now, l, c, req)
 	}
+}
+
+// pass sends a request over a link.
+func (m *Machine) pass(now proto.Time, l *link, c *call, req wire.Request) {
+	req.Hops--
+	l.out[c.id], c.sentAt = c, now
+	c.abandon = func() { m.send(l, &wire.Cancel{ID: c.id}) }
+	m.use(now, l, c)
+	m.send(l, &req)
 }
 
 func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
@@ -164,6 +183,9 @@ func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
 	switch {
 	case c.finished:
 		return
+	case c.probes != nil:
+		m.probed(now, l, c, r.Status == wire.ReplyNoHandler)
+		return
 	case isUnserved(r):
 		// A released node cannot say whether a link drains, so it gets the benefit of the doubt.
 		r.Moving = r.Moving || l.State.Going || !r.Unserved
@@ -171,8 +193,13 @@ func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
 		return
 	case r.Status == wire.ReplyUnreachable:
 		m.trails.Forget(c.to)
-	case r.Status != wire.ReplyBusy && c.to != l.ID:
-		m.overlay.NoteTrail(now, c.to, l.Link)
+	case r.Status != wire.ReplyBusy:
+		if c.to != l.ID {
+			m.overlay.NoteTrail(now, c.to, l.Link)
+		}
+		if c.upstream == nil {
+			m.overlay.Partners.Hear(now, c.to, r.Pact)
+		}
 	}
 	m.finish(c, *r)
 }
@@ -187,7 +214,7 @@ func (m *Machine) finish(c *call, r wire.Response) {
 		delete(m.calls, c.id)
 	}
 	m.kept -= c.keptForOthers()
-	c.req, r.ID = nil, c.id
+	c.req, r.ID, r.Pact = nil, c.id, max(r.Pact, c.pact)
 	c.answer(&r)
 }
 
@@ -234,9 +261,13 @@ func payloadSize(f wire.Frame) int {
 }
 
 // LinkUp implements proto.Machine.
-func (m *Machine) LinkUp(_ proto.Time, peer string) {
+func (m *Machine) LinkUp(now proto.Time, peer string) {
+	m.searches.settledAt = now + timers.Unsettled
 	m.links.Add(peer, func(l *overlay.Link) *link {
-		return &link{Link: l, in: make(map[uint64]*call), out: make(map[uint64]*call), seeks: make(map[uint64]*seek)}
+		return &link{
+			Link: l, in: make(map[uint64]*call), out: make(map[uint64]*call),
+			seeks: make(map[uint64]*branch), reports: make(map[uint64]*wire.Found),
+		}
 	})
 }
 
@@ -256,16 +287,15 @@ func (m *Machine) LinkDown(now proto.Time, peer string) {
 		m.trails.Move(now, peer)
 	}
 	unsent := l.unsent()
-	for _, id := range slices.Sorted(maps.Keys(l.seeks)) {
-		m.onFound(now, l, &wire.Found{ID: id})
-	}
+	m.searches.settledAt = now + timers.Unsettled
+	m.searchWithout(now, l)
 	for _, id := range slices.Sorted(maps.Keys(l.out)) {
 		c := l.out[id]
 		r := failure(wire.ReplyUnreachable, "the link from %q to %q went down", m.env.ID, peer)
 		switch {
-		case c.finished:
-		case l.State.Going && unsent[id]:
-			r.Moving = c.to != peer || !l.State.PeerLeaving
+		case c.finished, c.probes != nil:
+		case unsent[id]:
+			r.Moving = l.State.Going && (c.to != peer || !l.State.PeerLeaving)
 			m.returned(now, c, peer, r)
 		default:
 			if !l.State.Going {
@@ -350,7 +380,9 @@ func (m *Machine) Next(now proto.Time, peer string, lane wire.Lane) wire.Frame {
 		m.use(now, l, l.in[f.ID])
 		delete(l.in, f.ID)
 	case *wire.Found:
-		l.owedSeeks--
+		if delete(l.reports, f.ID); !f.More {
+			l.owedSeeks--
+		}
 	}
 	return f
 }

@@ -31,9 +31,12 @@ func newNetwork(t *testing.T, links ...string) *network {
 				n.nodes[id] = New(env)
 			}
 		}
-		n.nodes[l[:1]].LinkUp(0, l[1:])
-		n.nodes[l[1:]].LinkUp(0, l[:1])
+		for _, ends := range [][2]string{{l[:1], l[1:]}, {l[1:], l[:1]}} {
+			n.nodes[ends[0]].LinkUp(0, ends[1])
+			n.nodes[ends[0]].links.Get(ends[1]).State.Drains = true
+		}
 	}
+	n.now = timers.Unsettled
 	return n
 }
 
@@ -53,6 +56,9 @@ func (n *network) run() {
 		moved = false
 		for _, id := range slices.Sorted(maps.Keys(n.nodes)) {
 			m := n.nodes[id]
+			for ; m.Deadline() <= n.now; moved = true {
+				m.Tick(n.now)
+			}
 			for l := range m.links.All() {
 				peer := l.ID
 				for f := m.Next(n.now, peer, wire.LaneRequest); f != nil; f = m.Next(n.now, peer, wire.LaneRequest) {
@@ -96,7 +102,7 @@ func (n *network) idle() {
 	for id, m := range n.nodes {
 		left := len(m.calls)
 		for l := range m.links.All() {
-			left += len(l.in) + len(l.out) + l.queued
+			left += len(l.in) + len(l.out) + l.queued + len(l.seeks) + l.owedSeeks + len(l.reports)
 		}
 		for _, s := range m.services {
 			left += len(s.running) + len(s.waiting) + s.queued
@@ -139,26 +145,40 @@ func path(t *testing.T) *network {
 	return n
 }
 
-func TestTheAskedCanAskBackForAMinute(t *testing.T) {
+func TestTheAskedCanAskBackForAMinuteWithNoSearch(t *testing.T) {
 	n := path(t)
-	a, d := n.desk("a"), n.desk("d")
-	r, _ := n.ask("d", "a", nil)
-	n.expect(r, wire.ReplyUnreachable, `"d" knows no route`)
-
-	r, _ = n.ask("a", "d", nil)
-	n.run()
-	d.answer([]byte("there"))
-	n.expect(r, wire.ReplyOK, "there")
-
-	r, _ = n.ask("d", "a", nil)
-	n.run()
-	a.answer([]byte("back"))
-	n.expect(r, wire.ReplyOK, "back")
-
+	desks := map[string]*desk{"a": n.desk("a"), "d": n.desk("d")}
+	ask := func(from, to string, searches int) {
+		t.Helper()
+		r, _ := n.ask(from, to, nil)
+		n.run()
+		desks[to].answer([]byte("here"))
+		n.expect(r, wire.ReplyOK, "here")
+		if got := len(n.nodes["b"].searches.seen.fresh); got != searches {
+			t.Errorf("%d searches so far, want %d", got, searches)
+		}
+	}
+	ask("a", "d", 0)
+	ask("d", "a", 0)
 	n.now += timers.Trail + 1
-	r, _ = n.ask("d", "a", nil)
-	n.expect(r, wire.ReplyUnreachable, "no route")
+	ask("d", "a", 1)
 	n.idle()
+}
+
+func TestASearchMendsAStaleTree(t *testing.T) {
+	n := newNetwork(t, "ab", "bc", "bd", "de")
+	n.route(map[string]string{"ae": "b", "be": "c", "de": "b"})
+	r, _ := n.ask("a", "e", nil)
+	n.expect(r, wire.ReplyNoHandler, "")
+	n.idle()
+}
+
+func TestASeekOfTooManyBytesIsRefused(t *testing.T) {
+	b := newNetwork(t, "ab").nodes["b"]
+	seek := &wire.Seek{ID: 1, To: "c", Also: slices.Repeat([]string{strings.Repeat("x", wire.MaxID)}, 20)}
+	if err := b.Receive(0, "a", seek); !errors.Is(err, proto.ErrProtocol) {
+		t.Error(err)
+	}
 }
 
 func TestADeadLinkTellsBothEnds(t *testing.T) {
@@ -180,7 +200,7 @@ func TestALoopIsCaught(t *testing.T) {
 	n := newNetwork(t, "ab", "bc", "cd", "db")
 	n.route(map[string]string{"az": "b", "bz": "c", "cz": "d", "dz": "b"})
 	r, _ := n.ask("a", "z", nil)
-	n.expect(r, wire.ReplyUnreachable, `loops at "b"`)
+	n.expect(r, wire.ReplyUnreachable, "found no route")
 	n.idle()
 }
 

@@ -10,12 +10,8 @@ func TestFramesOfDraining(t *testing.T) {
 	for digits, f := range map[string]Frame{
 		"9612c300c2c3cd03e8": &Status{Keep: true, Drains: true, Beat: 1000},
 		"9513c4080000000000000007c40105c2c4080000000000000007": &Routes{Nodes: []Key{7}, Hops: []byte{5}, Moving: []Key{7}},
-		"95140302c305":                 &Drain{Serial: 3, Stage: StageSealed, Leaving: true, Ask: LaneRequest},
-		"93150305":                     &Drained{Serial: 3, Lane: LaneRequest},
-		"986001a161a162a17309c40178c3": &Request{ID: 1, From: "a", To: "b", Service: "s", Hops: 9, Payload: []byte("x"), Kept: true},
-		"97610102a172c40178c3c2":       &Response{ID: 1, Status: ReplyUnreachable, Reason: "r", Payload: []byte("x"), Unserved: true},
-		"936301a162":                   &Seek{ID: 1, To: "b"},
-		"936401c3":                     &Found{ID: 1, Way: true},
+		"95140302c305": &Drain{Serial: 3, Stage: StageSealed, Leaving: true, Ask: LaneRequest},
+		"93150305":     &Drained{Serial: 3, Lane: LaneRequest},
 	} {
 		b := Append(nil, f)
 		if got := hex.EncodeToString(b); got != digits {

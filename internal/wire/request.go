@@ -4,6 +4,7 @@ package wire
 const (
 	MaxRequest = 4 << 20 // bytes in the payload of a request or a response
 	MaxReason  = 1 << 10 // bytes in the text of a failure
+	MaxSought  = 128     // nodes in a Seek
 )
 
 const (
@@ -41,7 +42,19 @@ type Request struct {
 	Payload  []byte
 	// Kept says that a node before this one has a copy, and can send it again.
 	Kept bool
+	Pact Pact // from the sender to the node that it asks
 }
+
+// A Pact is what one end of a request says to the other about a link of their own. Relays
+// pass it on.
+type Pact uint8
+
+// The steps to a link. It is made when both ends say PactHeld.
+const (
+	PactNone Pact = iota
+	PactOpen      // the two ask each other steadily, and this end has a place for a link
+	PactHeld      // it has given the other that place
+)
 
 // Kind implements Frame.
 func (*Request) Kind() Kind { return kindRequest }
@@ -54,6 +67,7 @@ func (f *Request) fields(c *coder) {
 	number(c, &f.Hops)
 	c.bytes(&f.Payload, MaxRequest)
 	c.bool(&f.Kept)
+	number(c, &f.Pact)
 }
 
 // A ReplyStatus says how a request ended. One from a later release counts as
@@ -79,6 +93,9 @@ type Response struct {
 	// Unserved says that the request never reached its node, so it may be sent
 	// again. Moving adds that a link drains, so there may soon be another way.
 	Unserved, Moving bool
+	// Stalled adds that the only way known has a link that does not answer, but is not dead yet.
+	Stalled bool
+	Pact    Pact // from the node that was asked
 }
 
 // Kind implements Frame.
@@ -91,6 +108,8 @@ func (f *Response) fields(c *coder) {
 	c.bytes(&f.Payload, MaxRequest)
 	c.bool(&f.Unserved)
 	c.bool(&f.Moving)
+	c.bool(&f.Stalled)
+	number(c, &f.Pact)
 }
 
 // A Cancel follows a Request whose caller no longer waits.
@@ -101,11 +120,12 @@ func (*Cancel) Kind() Kind { return kindCancel }
 
 func (f *Cancel) fields(c *coder) { number(c, &f.ID) }
 
-// A Seek asks for a way to a node, after a link on the old way has drained. It is
-// flooded, and every link that it crosses carries exactly one Found back.
+// A Seek asks for ways to some nodes. It is flooded, and every link that it crosses
+// carries back exactly one Found without More.
 type Seek struct {
-	ID uint64 // random, and the same on every hop
-	To string
+	ID   uint64 // random, and the same on every hop
+	To   string
+	Also []string // further nodes
 }
 
 // Kind implements Frame.
@@ -114,12 +134,18 @@ func (*Seek) Kind() Kind { return kindSeek }
 func (f *Seek) fields(c *coder) {
 	number(c, &f.ID)
 	c.string(&f.To, MaxID)
+	each(c, &f.Also, MaxSought-1, func(id *string) { c.string(id, MaxID) })
 }
 
-// Found ends a Seek.
+// Found answers a Seek.
 type Found struct {
-	ID  uint64
-	Way bool // the sender leads to the node
+	ID   uint64
+	Way  bool     // the sender leads to all the nodes
+	Some []string // or else to these
+	More bool     // it is still looking for the rest
+	// Unsure says that the search has missed a part of the graph, or met one that is changing.
+	Unsure bool
+	Left   []string // those of the rest that are known to have shut down
 }
 
 // Kind implements Frame.
@@ -128,4 +154,8 @@ func (*Found) Kind() Kind { return kindFound }
 func (f *Found) fields(c *coder) {
 	number(c, &f.ID)
 	c.bool(&f.Way)
+	each(c, &f.Some, MaxSought, func(id *string) { c.string(id, MaxID) })
+	c.bool(&f.More)
+	c.bool(&f.Unsure)
+	each(c, &f.Left, MaxSought, func(id *string) { c.string(id, MaxID) })
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/earshot-go/earshot/internal/engine"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -47,16 +48,14 @@ func (w *world) serve(l *life) {
 	}
 }
 
-// stream has a node ask a few others in turn, for as long as the step lasts. Those
-// that may not be its peers broadcast first, so that it has a way to them.
+// stream has a node ask a few others in turn, for as long as the step lasts. Two
+// may not be its peers. One of those broadcasts first, and the other has to be searched for.
 func (w *world) stream(s Step, rng *rand.Rand) {
 	n, peers := w.nodes[s.Node], w.Graph.Neighbors(s.Node)
 	targets := []int{pick(rng, peers...), pick(rng, peers...)}
-	for range 2 {
-		far := pick(rng, w.nodes...)
-		targets = append(targets, far.Index)
-		w.when(far, func() { w.send(far.life, 0, 0) })
-	}
+	far := pick(rng, w.nodes...)
+	w.when(far, func() { w.send(far.life, 0, 0) })
+	targets = append(targets, far.Index, pick(rng, w.nodes...).Index)
 	every, work := pick(rng, 40*time.Millisecond, 150*time.Millisecond), pick(rng, 0, 50*time.Millisecond, 400*time.Millisecond)
 	var next func()
 	next = func() {
@@ -77,6 +76,10 @@ func (w *world) request(l *life, to *node, work time.Duration) {
 	// Soon after a restart, the status may be that of the life before.
 	if to.life.began+w.grace() < q.when && l.node.lists(to.Index) && l.node.Engine.Status(to.Key).Usable() {
 		q.known, l.reached[q.to] = q.when, q.when
+	}
+	// Any other node is in reach once both have had time to link, and a failure to be forgotten.
+	if max(l.began, to.life.began)+timers.LongestLost+w.grace() < q.when && !l.node.lists(to.Index) {
+		q.known = max(q.known, q.when-timers.LongestLost)
 	}
 	payload := binary.BigEndian.AppendUint32(nil, uint32(len(w.requests)))
 	w.requests = append(w.requests, q)
@@ -108,14 +111,8 @@ func (w *world) checkFailure(q *request, r *wire.Response) {
 	if q.known == 0 || q.from.leaving() || q.to.leaving() || w.troubledBetween(from, to, due, true) {
 		return
 	}
-	// A peer is reached by its own edge or through a common neighbour, and any
-	// node along the tree of its broadcasts.
-	heard := len(q.to.sent) > 0 && q.from.heard(q.to, 1) && q.to.sent[0].when+w.grace() < q.known
-	relayed := mutual(q.from.node, q.to.node) && q.to.node.Strategy.Relays() && q.from.node.Strategy.Relays()
 	due.from = q.known
-	if w.joinedThroughout(q.from, due, func(g mesh) bool {
-		return g[from].has(to) || relayed && g[from]&g[to] != 0 || heard && g.joins(from, to)
-	}) {
+	if w.joinedThroughout(q.from, due, func(g mesh) bool { return g.joins(from, to) }) {
 		w.fail(Answers, "%v fails (%d, %s), and nothing between them has failed since it was in reach at %v", q, r.Status, r.Reason, q.known)
 	}
 }
