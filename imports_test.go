@@ -14,7 +14,7 @@ import (
 const module = "github.com/earshot-go/earshot"
 
 // machines are the packages that the simulator and a Node both drive.
-var machines = []string{"neighborx", "schedule", "rumor", "internal/engine", "internal/exchange", "internal/request", "internal/overlay"}
+var machines = []string{"neighborx", "schedule", "rumor", "internal/engine", "internal/exchange", "internal/request", "internal/overlay", "internal/rounds"}
 
 // importsByPackage returns the direct imports of the packages that go list gives.
 func importsByPackage(t *testing.T, args ...string) map[string][]string {

@@ -6,12 +6,12 @@
 //
 // An application needs only a [Strategy], to give to earshot.WithStrategy.
 //
-// A [Run] is one node's part in one execution. It is a state machine with no
-// sockets, goroutines or clock, and it passes markers, not payloads. What it
-// leaves behind is the set of links that it called: when nothing failed, those
-// of all nodes together join every pair of neighbours by a short path. A run
-// always ends by itself. After faults it may end with neighbours unheard, and
-// whoever drives it calls those directly.
+// The rest is a seam, which an earshot.Node drives. A [Run] is one node's part in one
+// execution. It is a state machine with no sockets, goroutines or clock, and it passes
+// markers, not payloads. What it leaves behind is the set of links that it called: when
+// nothing failed, those of all nodes together join every pair of neighbours by a short
+// path. A run always ends by itself. After faults it may end with neighbours unheard,
+// and whoever drives it calls those directly.
 package neighborx
 
 import "strconv"

@@ -254,7 +254,7 @@ func (c *Cache) Next(id string) wire.Frame {
 		l.ours, l.told = status, true
 		return &status
 	}
-	// Otherwise routes go first, so that a status that is no longer quiet vouches for them.
+	// Otherwise routes go first, so that a status that is no longer quiet shows that they have come.
 	if f := c.routes.Next(l.Link); f != nil {
 		return f
 	}

@@ -1,9 +1,10 @@
 // Package transport keeps one node's authenticated QUIC links, all on one
 // socket: at most one link to each peer, whichever end dialled it.
 //
-// It is the layer beneath package earshot, which is what applications use. It
-// makes single attempts and reports what happens. When to dial, when to try
-// again and when a silent link is dead are for its [Handler] to decide.
+// Applications do not need this package. It is a seam beneath package earshot, and its
+// signatures have internal types. It makes single attempts and reports what happens.
+// When to dial, when to try again and when a silent link is dead are for its [Handler]
+// to decide.
 package transport
 
 import (

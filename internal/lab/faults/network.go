@@ -62,7 +62,7 @@ func (w *world) watch(e sim.Event) {
 			n.carrying[e.Peer]++
 		}
 	}
-	w.stirredAt, w.stirredBy = w.now(), e
+	w.busyAt, w.busyWith = w.now(), e
 	clear(w.dials)
 }
 

@@ -51,7 +51,7 @@ func (w *world) sources(c *call) []*node {
 		return slices.Contains(c.peers, other.Index) && n.listedEverSince(other.Index, c.at)
 	}
 	if c.op == Gather {
-		// Nodes vouch for their edges from the time that they join the round.
+		// Nodes answer for their edges from the time that they join the round.
 		since := c.at
 		for _, other := range w.nodes {
 			for _, l := range other.lives {

@@ -63,13 +63,13 @@ func (w *world) converge() {
 
 func (w *world) calmDown() {
 	start, congested := w.now(), w.congested
-	w.stirredAt = start
+	w.busyAt = start
 	clear(w.dials)
-	for w.Violation == nil && w.now() < w.stirredAt+calmFor {
-		if w.stirredAt > start+calmBudget+min(w.congested-congested, maxCongestion) {
-			w.fail(Calms, "after %v, node %s", calmBudget, w.describe(w.stirredBy))
+	for w.Violation == nil && w.now() < w.busyAt+calmFor {
+		if w.busyAt > start+calmBudget+min(w.congested-congested, maxCongestion) {
+			w.fail(Calms, "after %v, node %s", calmBudget, w.describe(w.busyWith))
 		}
-		w.run(w.stirredAt + calmFor - w.now())
+		w.run(w.busyAt + calmFor - w.now())
 	}
 	for a := range w.nodes {
 		for b := range w.nodes {

@@ -106,11 +106,11 @@ type world struct {
 	largest, sentBytes int              // of the broadcasts
 	undelivered        bool             // some node may lack a message
 
-	// stirredAt is when the network last did more than keep its links alive.
-	stirredAt time.Duration
-	stirredBy sim.Event
-	dials     map[[2]int]int // since then
-	buffer    []byte
+	// busyAt is when the network last did more than keep its links alive.
+	busyAt   time.Duration
+	busyWith sim.Event
+	dials    map[[2]int]int // since then
+	buffer   []byte
 }
 
 // Run plays a scenario and checks it. The same scenario gives the same run.

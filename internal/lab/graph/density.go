@@ -26,14 +26,14 @@ func (g *Graph) HereditaryDensity() int {
 
 // orientation gives each edge to one of its ends.
 type orientation struct {
-	owned [][]int // the far ends of each node's edges
-	via   []step  // how the latest search reached each node
-	queue []int
-	epoch int
+	owned  [][]int // the far ends of each node's edges
+	via    []step  // how the latest search reached each node
+	queue  []int
+	search int
 }
 
 // step is the edge owned[from][slot], as followed by one search.
-type step struct{ epoch, from, slot int }
+type step struct{ search, from, slot int }
 
 func newOrientation(g *Graph) *orientation {
 	o := &orientation{owned: make([][]int, g.Len()), via: make([]step, g.Len())}
@@ -50,16 +50,16 @@ func newOrientation(g *Graph) *orientation {
 // shed takes one edge off src by reversing a path to a node with room, and
 // reports whether there is such a path.
 func (o *orientation) shed(src, limit int) bool {
-	o.epoch++
-	o.via[src].epoch = o.epoch
+	o.search++
+	o.via[src].search = o.search
 	o.queue = append(o.queue[:0], src)
 	for next := 0; next < len(o.queue); next++ {
 		u := o.queue[next]
 		for slot, v := range o.owned[u] {
-			if o.via[v].epoch == o.epoch {
+			if o.via[v].search == o.search {
 				continue
 			}
-			o.via[v] = step{o.epoch, u, slot}
+			o.via[v] = step{o.search, u, slot}
 			if len(o.owned[v]) < limit {
 				o.reverse(src, v)
 				return true
