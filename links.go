@@ -58,6 +58,8 @@ func (e effects) LatestRTT(id string) time.Duration { return e.n.links[id].Lates
 
 func (e effects) Repeat(id string) { e.n.links[id].Repeat() }
 
+func (e effects) Losses(id string) (sent, lost uint64) { return e.n.links[id].Losses() }
+
 func (e effects) Traffic(id string) (sent, received uint64) { return e.n.links[id].Traffic() }
 
 func (e effects) PeerChanged(id string) {

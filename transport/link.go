@@ -84,6 +84,12 @@ func (l *Link) Lag() time.Duration {
 	return max(stats.SmoothedRTT-stats.MinRTT, 0)
 }
 
+// Losses returns how many packets the link has sent, and how many of those were lost.
+func (l *Link) Losses() (sent, lost uint64) {
+	stats := l.conn.ConnectionStats()
+	return stats.PacketsSent, stats.PacketsLost
+}
+
 // Traffic returns the bytes of the link's packets so far.
 func (l *Link) Traffic() (sent, received uint64) {
 	stats := l.conn.ConnectionStats()

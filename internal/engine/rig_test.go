@@ -46,6 +46,8 @@ func (r *rig) PeerChanged(string)             {}
 func (r *rig) LatestRTT(string) time.Duration { return 0 }
 func (r *rig) RTT(string) time.Duration       { return 0 }
 
+func (r *rig) Losses(string) (sent, lost uint64) { return 0, 0 }
+
 func (r *rig) Traffic(string) (sent, received uint64) { return 0, 0 }
 
 func (r *rig) CloseLink(id string, reason error) {

@@ -18,6 +18,8 @@ type Meters interface {
 	LatestRTT(id string) time.Duration
 	// Traffic returns the bytes of a link's packets so far.
 	Traffic(id string) (sent, received uint64)
+	// Losses returns how many packets it has sent, and how many of those were lost.
+	Losses(id string) (sent, lost uint64)
 }
 
 // health is what is known of whether a link works. Life is judged by frames and not by
@@ -83,6 +85,7 @@ func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 		}
 	}
 	o.lag, o.nearRTT = lag/time.Duration(max(len(o.byID), 1)), nearRTT/time.Duration(max(near, 1))
+	o.checkLosses(now)
 	o.reprice(now)
 }
 
@@ -114,4 +117,5 @@ type still struct{}
 
 func (still) RTT(string) time.Duration               { return 0 }
 func (still) LatestRTT(string) time.Duration         { return 0 }
+func (still) Losses(string) (sent, lost uint64)      { return 0, 0 }
 func (still) Traffic(string) (sent, received uint64) { return 0, 0 }

@@ -44,9 +44,8 @@ type Overlay struct {
 	confirmed bool       // both ends agree on one of them
 	unevenAt  proto.Time // since when there have been any
 
-	answerAt, awakeAt proto.Time
-
-	sent Sent
+	sent                        Sent
+	answerAt, awakeAt, lossesAt proto.Time
 }
 
 // A Link is a connection to a peer.
@@ -62,6 +61,7 @@ type Link struct {
 	health
 	suspicion
 	roundTrip
+	losses
 	theirs       wire.Terms
 	crossesZones bool
 	users        int

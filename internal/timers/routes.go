@@ -7,6 +7,9 @@ const (
 	// DelaySpan is a third of the time over which a link's least round trip is taken. So a
 	// path that has become slower is noticed within 20 s.
 	DelaySpan = 5 * time.Second
+	// LostPacket is about what a loss adds to a round trip, since QUIC first waits for an
+	// acknowledgement that may have been held back.
+	LostPacket = 30 * time.Millisecond
 	// DelayTrusted is how old a link must be before it can be called far, unless its node
 	// is sure of another. The first round trips of a busy start are mostly queues.
 	DelayTrusted = 2 * time.Second

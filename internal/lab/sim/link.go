@@ -36,7 +36,8 @@ type end struct {
 	lanes  [wire.Lanes]lane
 	sender
 
-	sent, received uint64 // the bytes of packets
+	sent, received       uint64 // the bytes of packets
+	packets, lostPackets uint64
 	// lingerTill is when an end that has said goodbye stops sending.
 	lingerTill proto.Time
 }

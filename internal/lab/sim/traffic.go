@@ -16,6 +16,12 @@ func (h host) Traffic(id string) (sent, received uint64) {
 	return e.sent, e.received
 }
 
+// Losses counts the packets of frames that have arrived, and the tries that they took.
+func (h host) Losses(id string) (sent, lost uint64) {
+	e := h.n.ends[id]
+	return e.packets + e.lostPackets, e.lostPackets
+}
+
 func onWire(bytes int) uint64 { return uint64(bytes + packets(bytes)*ackSize) }
 
 // count records that bytes from this end have arrived. Every second packet is
@@ -23,6 +29,12 @@ func onWire(bytes int) uint64 { return uint64(bytes + packets(bytes)*ackSize) }
 func (e *end) count(bytes int) {
 	acks := uint64((packets(bytes) + 1) / 2 * ackSize)
 	e.other.received += onWire(bytes)
+	e.packets += uint64(packets(bytes))
+	for i, loss := 0, e.path().Loss; loss > 0 && i < packets(bytes); i++ {
+		if e.node.sim.noise.Float64() < loss {
+			e.lostPackets++
+		}
+	}
 	e.other.sent += acks
 	if e.node.sim.passes(e.other.node, e.node) {
 		e.received += acks

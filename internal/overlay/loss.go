@@ -1,0 +1,76 @@
+package overlay
+
+import (
+	"time"
+
+	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
+)
+
+// A link is lossy if it keeps losing far more packets than its node's other links. An idle
+// link sends few, so the evidence is gathered over half a minute.
+const (
+	lossSpans = 6
+	// It must have lost minLost packets, and one in lossShare of those sent, spread over
+	// minLossySpans. A single outage is thus not enough.
+	minLost       = 4
+	lossShare     = 25
+	minLossySpans = 3
+	// It must also have lost this many times the mean of the others.
+	lossFactor = 6
+)
+
+// losses are a link's packets in each of the latest spans.
+type losses struct {
+	counts [lossSpans]packetCount // the latest first
+	total  packetCount
+	lossy  bool
+}
+
+type packetCount struct{ sent, lost uint64 }
+
+// penalty returns what is added to the link's round trip.
+func (l *losses) penalty() time.Duration {
+	if l.lossy {
+		return timers.LostPacket
+	}
+	return 0
+}
+
+// sum returns the packets of all the spans, and how many of those had a loss.
+func (l *losses) sum() (all packetCount, lossy int) {
+	for _, c := range l.counts {
+		if all.sent, all.lost = all.sent+c.sent, all.lost+c.lost; c.lost > 0 {
+			lossy++
+		}
+	}
+	return all, lossy
+}
+
+// checkLosses ends a span, and decides which links are lossy. The losses of a link that is
+// busy are of its own making, and do not count.
+func (o *Overlay) checkLosses(now proto.Time) {
+	if now < o.lossesAt {
+		return
+	}
+	o.lossesAt = now + timers.DelaySpan
+	var everywhere uint64
+	for l := range o.links {
+		sent, lost := o.meters.Losses(l.ID)
+		// A packet that was only late is taken off the count again.
+		latest := packetCount{sent - l.total.sent, lost - min(lost, l.total.lost)}
+		if l.total = (packetCount{sent, lost}); latest.sent > busyBytes/movingBytes {
+			latest = packetCount{}
+		}
+		copy(l.counts[1:], l.counts[:])
+		l.counts[0] = latest
+		all, _ := l.sum()
+		everywhere += all.lost
+	}
+	for l := range o.links {
+		all, spans := l.sum()
+		others := max(uint64(len(o.byID))-1, 1)
+		stands := all.lost*others > lossFactor*(everywhere-all.lost) && all.lost*lossShare >= all.sent
+		l.lossy = stands && (l.lossy && spans > 1 || all.lost >= minLost && spans >= minLossySpans)
+	}
+}
