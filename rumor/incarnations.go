@@ -185,7 +185,7 @@ func (b *Broadcast) introduceEarlier(now proto.Time, f *wire.Rumor, o *origin, l
 
 // introduce says whose an origin is, ahead of messages that the peer must ask for.
 func (b *Broadcast) introduce(now proto.Time, f *wire.Rumor, o *origin, l *link) {
-	if c := o.at(l); !c.introduced && c.have == 0 && o.log.len() > 0 {
+	if c := o.at(l); !c.introduced && c.have == 0 && o.id != "" && (o.log.len() > 0 || o.have == 0) {
 		c.introduced = true
 		f.Runs = append(f.Runs, b.head(now, o, 0))
 	}

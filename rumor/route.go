@@ -18,7 +18,7 @@ const (
 	patienceUnrouted = 1
 	patienceSilent   = 4  // the parent has not said that it has them
 	patienceSending  = 15 // it has, so they are probably large and on their way
-	patienceSlow     = 8  // it sends, but falls behind the other link
+	patienceSlow     = 6  // it sends, but falls behind the other link
 	patienceFar      = 50 // it is near, and the other link is far
 	maxBackoff       = 4  // doublings
 )
@@ -44,6 +44,9 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		o.moving = 0
 	}
 	newMetric := t.Routed != was.Routed || t.Metric != was.Metric
+	// A large first message takes long to cross. Its tree is built ahead of it, so that the
+	// nodes beyond do not settle for whoever they hear from first.
+	ahead := t.Routed && was.Seqno == 0 && b.awaitsFirst(o)
 	for l := range b.links.All() {
 		// A change goes at once to those who wait for a route, may depend on a lost one
 		// or could offer another. The rest get it with other news.
@@ -52,13 +55,20 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		switch {
 		case t.Serves(l.Link) && c.rerouted,
 			!t.Routed && (newMetric || c.rerouted && c.late && t.Offer(l.Link).Routed),
-			t.Urgent(was) && !o.retired,
+			t.Urgent(was) && !o.retired, ahead && b.pushes(o, l),
 			t.Moving && (!wasMoving || c.rerouted) && t.Detour(l.Link, o.parent.base()):
 			b.tell(o, l)
 		case newMetric:
 			b.note(o, l)
 		}
 	}
+}
+
+// awaitsFirst reports whether the origin's first message has yet to come, in a network
+// that has far links.
+func (b *Broadcast) awaitsFirst(o *origin) bool {
+	far, _ := b.overlay.FarLinks()
+	return far > 0 && o.have == 0 && o != b.self
 }
 
 // choose returns the link that should be the parent, or nil.
@@ -73,7 +83,7 @@ func (b *Broadcast) choose(o *origin) *link {
 	}
 	// The first word of an origin may come by a far link, ahead of the region's way in.
 	wayIn, _ := b.overlay.NextHop(o.node)
-	premature := func(l *overlay.Link) bool { return o.tree.Seqno == 0 && l.Far() && wayIn != nil && !wayIn.Far() }
+	premature := func(l *overlay.Link) bool { return o.tree.Seqno == 0 && l.Far() && wayIn != nil && wayIn != l }
 	if source != nil && premature(source.Link) {
 		source = nil
 	}
@@ -133,7 +143,8 @@ func (b *Broadcast) adopt(o *origin, l *link) {
 	if old != nil {
 		b.tell(o, old)
 	}
-	if o.tree.Seqno == 0 && o.at(l).have <= o.have && (b.byKey[o.lender] != nil || b.routes.Offers(l.ID, o.node)) {
+	if o.tree.Seqno == 0 && o.at(l).have <= o.have && !b.awaitsFirst(o) &&
+		(b.byKey[o.lender] != nil || b.routes.Offers(l.ID, o.node)) {
 		// The link is pushing along a borrowed tree already. Saying so now
 		// would double the packets of a first message.
 		o.at(l).dirty = true
@@ -191,6 +202,9 @@ func (o *origin) patience(other *link) (sweeps int, content bool) {
 	case other.Far() && o.promises(parent) && !parent.Far():
 		// The region's gateway sees to the far link. A second way in would only share its line.
 		return patienceFar << o.retries, grew
+	case other.Far() && o.promises(parent) && o.at(parent).have <= o.have && !grew:
+		// They have one more far link to cross, on the way to the parent.
+		return patienceSending << o.retries, false
 	case parent != nil && o.at(parent).have > o.have && (!grew || o.at(parent).have >= o.awaited):
 		return patienceSending << o.retries, grew
 	case grew:

@@ -230,7 +230,7 @@ func (b *Broadcast) addNotes(now proto.Time, f *wire.Rumor, l *link) {
 		c := o.at(l)
 		c.noted = false
 		if c.dirty || c.rerouted || c.told < o.have {
-			if b.introduceEarlier(now, f, o, l); c.late || c.ask || o.succeeded || l.Far() {
+			if b.introduceEarlier(now, f, o, l); c.late || c.ask || o.succeeded || l.Far() || o.have == 0 {
 				b.introduce(now, f, o, l)
 			}
 			f.Reports = append(f.Reports, b.report(o, l))

@@ -55,6 +55,9 @@ const (
 	// horizon is the same for a route that is used at all, when a link cannot be had. It
 	// bounds how far news of a node travels.
 	horizon = 6
+	// relayDelay is added to each far link, in milliseconds. Of two ways that measure alike,
+	// the one with fewer crossings is then taken: a relay forwards only whole payloads.
+	relayDelay = 3
 )
 
 // Hops returns the number of links on the way.
@@ -63,7 +66,7 @@ func (m Metric) Hops() int { return int(hops().of(m)) }
 // Crossings returns how many of them join two regions or zones.
 func (m Metric) Crossings() int { return int(crossings().of(m)) }
 
-// Delay returns the round-trip time of the far links on the way.
+// Delay returns the round-trip time of the far links on the way, and a little for each.
 func (m Metric) Delay() time.Duration { return time.Duration(delay().of(m)) * time.Millisecond }
 
 // Price returns all but the hops, as the wire carries it. It is never 0.
@@ -124,7 +127,7 @@ func (l *Link) extend(offer Metric) Metric {
 	switch self := uint64(l.self); {
 	case m&unpriced != 0:
 	case t.delay > 0 && delay().of(m) < delay().max():
-		m = gateway().set(delay().add(m, uint64(t.delay)), self&gateway().max())
+		m = gateway().set(delay().add(m, uint64(t.delay)+relayDelay), self&gateway().max())
 		m = crossings().add(zoneGateway().set(zones().set(m, 0), 0), 1)
 	case t.zones && zones().of(m) < zones().max():
 		m = crossings().add(zoneGateway().set(zones().add(m, 1), self&zoneGateway().max()), 1)
@@ -136,7 +139,7 @@ func (l *Link) extend(offer Metric) Metric {
 func (l *Link) Far() bool { return l.delay > 0 || l.theirs.Delay > 0 || l.crossesZones }
 
 // Delay returns the link's round trip if it is far, and otherwise 0.
-func (l *Link) Delay() time.Duration { return l.extend(0).Delay() }
+func (l *Link) Delay() time.Duration { return time.Duration(l.tollTo(true).delay) * time.Millisecond }
 
 // Avoid reports whether any other link is to be preferred to this one.
 func (l *Link) Avoid() bool { return l.suspect || l.State.Avoid() }

@@ -321,7 +321,7 @@ func (t *Routes) Carries(l *Link) bool {
 // region as the peer of a link that is at hand.
 func (t *Routes) Direct(l *Link, r *Route) (time.Duration, bool) {
 	offer := r.offerOf(l)
-	return l.Delay(), r.key == l.Key || offer != none && offer.Crossings() == 0
+	return l.extend(0).Delay(), r.key == l.Key || offer != none && offer.Crossings() == 0
 }
 
 // Guess returns how far away a node seems to be, whatever its route. A node that is near
@@ -330,7 +330,7 @@ func (t *Routes) Guess(r *Route) time.Duration {
 	var sum, count time.Duration
 	for c := range t.links.All() {
 		if offer := r.offerOf(c.Link); offer != none && c.Far() {
-			sum, count = sum+(offer.Delay()-c.Delay()).Abs(), count+1
+			sum, count = sum+(offer.Delay()-c.extend(0).Delay()).Abs(), count+1
 		}
 	}
 	if count == 0 {

@@ -299,17 +299,40 @@ func (w *world) warm() {
 	w.Run(10 * time.Second)
 }
 
+func TestALargeFirstBroadcastEntersEachRegionOnce(t *testing.T) {
+	for _, sizes := range [][]int{{7, 4, 3, 1}, {13, 5, 2}} {
+		eachSeed(t, func(t *testing.T, seed uint64) {
+			w := newWorld(t, seed, nil, false, sizes...)
+			w.fault = func(from, to int, p *Path) {
+				if w.region[from] != w.region[to] {
+					p.Bandwidth = 200 << 10
+				}
+			}
+			w.start(0)
+			for region := range sizes {
+				crossed := w.crossings(new(wire.Rumor), func() { w.broadcast(slices.Index(w.region, region), 300<<10, -1) })
+				w.atMost("crossings of a large first broadcast", crossed, float64(len(sizes)-1))
+			}
+		})
+	}
+}
+
 func TestTheHealthyGoRoundASickNodeUntilItRecovers(t *testing.T) {
+	t.Run("slow", func(t *testing.T) { goRound(t, Path{Delay: 150 * ms, Loss: 0.05}, 30*time.Second) })
+	t.Run("lossy", func(t *testing.T) { goRound(t, Path{Delay: ms / 2, Loss: 0.25}, time.Minute) })
+}
+
+func goRound(t *testing.T, sickness Path, after time.Duration) {
 	eachSeed(t, func(t *testing.T, seed uint64) {
 		w := newWorld(t, seed, nil, false, 40).start(0)
 		w.warm()
 		sick := w.busiest()
 		w.fault = func(from, to int, p *Path) {
 			if from == sick || to == sick {
-				p.Delay, p.Loss = 150*ms, 0.05
+				*p = sickness
 			}
 		}
-		w.Run(30 * time.Second)
+		w.Run(after)
 		var spread, asked time.Duration
 		for from := range w.Nodes {
 			for to := 0; to < from && from != sick; to++ {
