@@ -61,7 +61,7 @@ func (b *Broadcast) released(o *origin) uint64 {
 // room is how many more bytes of the origin this node will take. Any room at
 // all admits one message, however large.
 func (b *Broadcast) room(o *origin) int {
-	if o.held > 0 || b.refuses(o) {
+	if o.held > 0 || b.refuses(o) || o.conferUntil != 0 && o.parent != nil && o.parent.Far() {
 		return 0
 	}
 	room := max(min(o.window, b.keep.Bytes/2/max(len(b.active), 1)), minWindow)
@@ -146,7 +146,10 @@ func (b *Broadcast) readMeters(now proto.Time) {
 // sweepOrigin reports whether anything is still unfinished.
 func (b *Broadcast) sweepOrigin(now proto.Time, o *origin) bool {
 	o.window = max(o.window-o.window/4, minWindow)
-	busy := o.window > minWindow || o.held > 0
+	if now >= o.conferUntil {
+		o.conferUntil = 0
+	}
+	busy := o.window > minWindow || o.held > 0 || o.conferUntil != 0
 	for l := range b.links.All() {
 		if b.watchPeer(now, o, l) {
 			busy = true

@@ -69,11 +69,12 @@ type origin struct {
 	parent             *link // the link asked to push; without a route it is only a source
 	former             *link // the parent before it, to go back to if the new one starts with a gap
 	tree               overlay.Tree
-	moving             int    // sweeps for which it has sought a way round a parent that is going
-	lender             uint64 // the origin whose tree its first messages borrow, or 0
-	stalledAt, awaited uint64 // have when the wait began, and what another link had then
-	stalled            int    // sweeps spent behind some link
-	retries            int    // parents given up since the node last had everything
+	moving             int        // sweeps for which it has sought a way round a parent that is going
+	conferUntil        proto.Time // the end of its wait for a better way in, or 0
+	lender             uint64     // the origin whose tree its first messages borrow, or 0
+	stalledAt, awaited uint64     // have when the wait began, and what another link had then
+	stalled            int        // sweeps spent behind some link
+	retries            int        // parents given up since the node last had everything
 
 	window         int
 	acked, granted int64 // the offsets of Have and Have+Room, as told to the parent

@@ -47,6 +47,12 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 	// A large first message takes long to cross. Its tree is built ahead of it, so that the
 	// nodes beyond do not settle for whoever they hear from first.
 	ahead := t.Routed && was.Seqno == 0 && b.awaitsFirst(o)
+	// With no route to the origin's node, nothing has told the region its way in. So the
+	// nodes compare their offers, before any of them takes the message from afar.
+	confer := ahead && !b.overlay.Routes.Found(o.node) && b.links.Any(func(l *link) bool { return !l.Far() })
+	if confer {
+		o.conferUntil = now + timers.Confer
+	}
 	for l := range b.links.All() {
 		// A change goes at once to those who wait for a route, may depend on a lost one
 		// or could offer another. The rest get it with other news.
@@ -55,7 +61,7 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		switch {
 		case t.Serves(l.Link) && c.rerouted,
 			!t.Routed && (newMetric || c.rerouted && c.late && t.Offer(l.Link).Routed),
-			t.Urgent(was) && !o.retired, ahead && b.pushes(o, l),
+			t.Urgent(was) && !o.retired, ahead && b.pushes(o, l), confer,
 			t.Moving && (!wasMoving || c.rerouted) && t.Detour(l.Link, o.parent.base()):
 			b.tell(o, l)
 		case newMetric:
@@ -89,7 +95,8 @@ func (b *Broadcast) choose(o *origin) *link {
 	}
 	best := o.tree.Choose(b.links.Slots(), o.parent.base(), o.key>>1, eager, func(l *overlay.Link) bool {
 		c := &o.cursors[l.Slot]
-		return c.floor <= o.have && !premature(l) && (source == nil || o.skips(source) || c.have > o.have)
+		return c.floor <= o.have && !premature(l) &&
+			(source == nil || o.skips(source) || c.have > o.have || o.conferUntil != 0 && source.Far())
 	})
 	if best == nil && source != nil && o.skips(source) && b.links.Any(func(l *link) bool { return !o.at(l).known }) {
 		// A link that has yet to report may have what the source lacks.

@@ -339,6 +339,12 @@ func (t *Routes) Guess(r *Route) time.Duration {
 	return sum / count
 }
 
+// Found reports whether any link offers a route to the node.
+func (t *Routes) Found(node wire.Key) bool {
+	r := t.byKey[node]
+	return r != nil && r.Found()
+}
+
 // Offers reports whether a link's peer has a route to the node that does not lead
 // through this one.
 func (t *Routes) Offers(l *Link, node wire.Key) bool {

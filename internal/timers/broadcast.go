@@ -30,6 +30,9 @@ const (
 	Retention = 5 * time.Minute
 	// TreeSettled is how long a new origin's tree takes to become known on all links.
 	TreeSettled = 3 * time.Second
+	// Confer is the least time that a region takes to agree on its way in for a new origin.
+	// The news reaches its nodes by different far links, and then takes a few near hops.
+	Confer = 50 * time.Millisecond
 	// Repair is ample for a live origin's route, or a living peer's link, to come back.
 	Repair = 10 * time.Second
 	// Absence is how often a node looks whether the peers that it has lost are back.

@@ -13,6 +13,7 @@ import (
 	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/neighborx"
 	"github.com/earshot-go/earshot/rumor"
 )
 
@@ -30,10 +31,11 @@ var roundTrips = [][]time.Duration{
 // A world is a cluster whose nodes are dealt out to regions, or to zones of one LAN.
 type world struct {
 	*Sim
-	t       *testing.T
-	region  []int
-	regions int
-	zones   bool
+	t        *testing.T
+	region   []int
+	regions  int
+	zones    bool
+	strategy neighborx.Strategy
 	// fault, if set, changes a path.
 	fault func(from, to int, p *Path)
 
@@ -54,7 +56,7 @@ func newWorld(t *testing.T, seed uint64, g *graph.Graph, zones bool, sizes ...in
 	rand.New(rand.NewPCG(seed, 7)).Shuffle(len(w.region), func(i, j int) { w.region[i], w.region[j] = w.region[j], w.region[i] })
 	w.arrived, w.got = make([]time.Duration, len(w.region)), make([]int, len(w.region))
 	w.Sim = New(Config{Graph: g, Seed: seed, Paths: w.path, Tap: w.tap, Tune: func(node int, cfg *engine.Config) {
-		if zones && w.region[node] > 0 { // the first has none
+		if cfg.Strategy = w.strategy; zones && w.region[node] > 0 { // the first has none
 			cfg.Zone = fmt.Sprint("zone ", w.region[node])
 		}
 	}})
@@ -300,9 +302,12 @@ func (w *world) warm() {
 }
 
 func TestALargeFirstBroadcastEntersEachRegionOnce(t *testing.T) {
-	for _, sizes := range [][]int{{7, 4, 3, 1}, {13, 5, 2}} {
+	for i, sizes := range [][]int{{7, 4, 3, 1}, {13, 5, 2}, {9, 6, 4}} {
 		eachSeed(t, func(t *testing.T, seed uint64) {
 			w := newWorld(t, seed, nil, false, sizes...)
+			if i == 2 { // it keeps no routes, so each region has to confer
+				w.strategy = neighborx.DirectExchange
+			}
 			w.fault = func(from, to int, p *Path) {
 				if w.region[from] != w.region[to] {
 					p.Bandwidth = 200 << 10
