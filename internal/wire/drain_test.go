@@ -8,8 +8,8 @@ import (
 
 func TestFramesOfDraining(t *testing.T) {
 	for digits, f := range map[string]Frame{
-		"9612c300c2c3cd03e8": &Status{Keep: true, Drains: true, Beat: 1000},
-		"9513c4080000000000000007c40105c2c4080000000000000007": &Routes{Nodes: []Key{7}, Hops: []byte{5}, Moving: []Key{7}},
+		"9a12c300c2c3cd03e8c20000a0":                                 &Status{Keep: true, Drains: true, Beat: 1000},
+		"9713c4080000000000000007c40105c2c4080000000000000007c2c400": &Routes{Nodes: []Key{7}, Hops: []byte{5}, Moving: []Key{7}},
 		"95140302c305": &Drain{Serial: 3, Stage: StageSealed, Leaving: true, Ask: LaneRequest},
 		"93150305":     &Drained{Serial: 3, Lane: LaneRequest},
 	} {
