@@ -138,3 +138,31 @@ func BenchmarkSetOnDisk(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkLocal reads and overwrites the keys of a map in memory.
+func BenchmarkLocal(b *testing.B) {
+	n := listen(b, "local")
+	defer n.Close()
+	m, err := replica.Open(n, "bench")
+	check(b, err)
+	defer m.Close()
+	keys, value := make([]string, 1000), make([]byte, 100)
+	for i := range keys {
+		keys[i] = fmt.Sprintf("key/%012d", i)
+		check(b, m.Set(b.Context(), keys[i], value))
+	}
+	b.Run("Get", func(b *testing.B) {
+		for i := 0; b.Loop(); i++ {
+			if _, err := m.Get(keys[i%len(keys)]); err != nil {
+				b.Fatal(err)
+			}
+		}
+	})
+	b.Run("Set", func(b *testing.B) {
+		for i := 0; b.Loop(); i++ {
+			if err := m.Set(b.Context(), keys[i%len(keys)], value); err != nil {
+				b.Fatal(err)
+			}
+		}
+	})
+}

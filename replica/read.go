@@ -57,27 +57,40 @@ type reading struct {
 	damaged bool // as far as was known
 }
 
+// lookUp does as much of a read as needs no waiting, and reports whether that is all.
+// The caller holds mu.
+func (t *table) lookUp(key string) (r reading, done bool) {
+	r = reading{stored: stored{item: t.index.get(key)}, damaged: t.damaged[key] != nil}
+	if r.item.key == "" {
+		return r, true
+	}
+	if r.record, r.handed = t.undo[rowPrefix+key]; !r.handed && t.memory != nil {
+		r.record, r.err = t.memory.Get(rowPrefix + key)
+	}
+	return r, r.handed || t.memory != nil
+}
+
 // begin starts to read a key. The caller holds mu, and calls finish without it.
 func (t *table) begin(key string) *reading {
-	r := &reading{stored: stored{item: t.index.get(key)}, damaged: t.damaged[key] != nil}
-	if r.item.key == "" {
-		return r
+	r, done := t.lookUp(key)
+	if !done {
+		t.enlist(&r, rowPrefix+key)
 	}
-	storeKey := rowPrefix + key
-	if r.record, r.handed = t.undo[storeKey]; r.handed {
-		return r
-	}
+	return &r
+}
+
+// enlist has finish ask the store, unless that is stuck on the key.
+func (t *table) enlist(r *reading, storeKey string) {
 	t.reads.mu.Lock()
 	defer t.reads.mu.Unlock()
 	r.began = time.Now()
 	others := t.reads.byKey[storeKey]
 	if slices.ContainsFunc(others, func(o *reading) bool { return !o.handed && r.began.Sub(o.began) >= readWait }) {
 		r.err = errStuck
-		return r
+		return
 	}
 	r.key, t.reads.byKey[storeKey] = storeKey, append(others, r)
 	t.calls.Add(1)
-	return r
 }
 
 // hand gives the reads in progress what their keys were before a batch.
@@ -111,6 +124,10 @@ func (t *table) finish(r *reading) stored {
 		t.reads.mu.Unlock()
 		t.calls.Done()
 	}
+	return t.checked(*r)
+}
+
+func (t *table) checked(r reading) stored {
 	if r.item.key == "" {
 		return r.stored
 	}
@@ -157,6 +174,13 @@ func (t *table) storeGet(key string) (record []byte, err error) {
 
 // read returns a key's row, however long the store takes.
 func (t *table) read(key string) stored {
+	if t.memory != nil {
+		var r reading
+		if err := t.view(func() { r, _ = t.lookUp(key) }); err != nil {
+			return stored{err: err}
+		}
+		return t.checked(r)
+	}
 	var r *reading
 	if err := t.view(func() { r = t.begin(key) }); err != nil {
 		return stored{err: err}

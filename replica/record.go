@@ -35,7 +35,12 @@ var errChecksum = errors.New("it fails its checksum")
 const spoiled = "spoiled"
 
 func checksum(key string, data []byte) uint32 {
-	return crc32.Update(crc32.ChecksumIEEE([]byte(key)), crc32.IEEETable, data)
+	// The key is not converted to bytes, which would cost every read an allocation.
+	crc := ^uint32(0)
+	for i := range len(key) {
+		crc = crc32.IEEETable[byte(crc)^key[i]] ^ crc>>8
+	}
+	return crc32.Update(^crc, crc32.IEEETable, data)
 }
 
 // seal adds a checksum to an encoding, in place.

@@ -15,13 +15,16 @@ import (
 const closeWait = 10 * time.Second
 
 // A table is one replica's data: a store, and what is kept in memory about it.
-// It knows nothing of the network. None of its locks is held while it calls the
-// store.
+// It knows nothing of the network. None of its locks is held while it calls a
+// store that may wait.
 type table struct {
 	name   string
 	writer uint64
 	store  Store
 	merge  MergeFunc
+	// memory is the store if it is the package's own. That one never waits, so it is
+	// called under mu, and from the caller's goroutine.
+	memory *memoryStore
 
 	// Set by load.
 	sealed   bool    // a record without a checksum is damaged
@@ -74,6 +77,7 @@ func openTable(name string, c config) (*table, error) {
 		clock:    clock{wall: newWallClock(c.now)},
 		expiry:   expiry{ttl: c.tombstoneTTL},
 	}
+	t.memory, _ = c.store.(*memoryStore)
 	if err := t.load(); err != nil {
 		return nil, err
 	}

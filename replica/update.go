@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -70,21 +71,28 @@ func (t *table) submit(ctx context.Context, u *update) (err error) {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	if u.loaded, err = t.preload(ctx, u.keys); err != nil {
-		return err
+	if t.memory == nil {
+		if u.loaded, err = t.preload(ctx, u.keys); err != nil {
+			return err
+		}
 	}
 	u.done = make(chan struct{})
-	c := &t.commits
+	c, inline := &t.commits, false
 	err = t.view(func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.waiting = append(c.waiting, u); !c.running {
-			c.running = true
+		if inline = t.memory != nil && !c.running; inline {
+			t.calls.Add(1)
+		} else if c.waiting = append(c.waiting, u); !c.running {
 			t.calls.Go(t.commitAll)
 		}
+		c.running = true
 	})
 	if err != nil {
 		return err
+	}
+	if inline {
+		return t.commitHere(u)
 	}
 	select {
 	case <-u.done:
@@ -150,6 +158,19 @@ func (c *committer) wanted(group []*update, settle bool) []*update {
 		}
 	}
 	return rest
+}
+
+// commitHere commits one update, and leaves those that came meanwhile to a goroutine.
+func (t *table) commitHere(u *update) error {
+	defer t.calls.Done()
+	err := t.commit([]*update{u})
+	c := &t.commits
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.running = len(c.waiting) > 0; c.running {
+		t.calls.Go(t.commitAll)
+	}
+	return cmp.Or(u.err, err)
 }
 
 func (t *table) commitAll() {

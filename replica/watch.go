@@ -166,7 +166,7 @@ func (t *table) next(ctx context.Context, w *watcher) (entry Entry, ok bool, err
 
 // finishBy ends a read, or stops waiting for it when the context ends.
 func (t *table) finishBy(ctx context.Context, r *reading) (stored, error) {
-	if ctx.Done() == nil {
+	if ctx.Done() == nil || r.key == "" {
 		return t.finish(r), nil
 	}
 	done := make(chan stored, 1)
