@@ -22,9 +22,10 @@ const (
 // replica has seen. So it goes on running from there. Replicas that have heard from
 // each other then share one time, which is wrong but still tells later from earlier.
 type clock struct {
-	wall wallClock
-	last uint64
-	lead mark // where it began to run ahead of the wall, if it does
+	wall  wallClock
+	last  uint64
+	plain uint64 // the last stamp that ignored the lead
+	lead  mark   // where it began to run ahead of the wall, if it does
 }
 
 // A mark is what a clock read at a moment of this process's monotonic time.
@@ -72,10 +73,15 @@ func (c *clock) tell() uint64 {
 	return c.last
 }
 
-// next returns a stamp later than any before it.
+// next returns a stamp later than any before it. The exception is a replica that has
+// found its own stamps to be from the future, while no other can have followed them.
 func (c *clock) next() uint64 {
 	before := c.last
-	c.last = max(before+1, c.read())
+	if c.last = max(before+1, c.read()); c.wall.recanted {
+		c.plain = max(c.plain+1, c.tick())
+		c.last = max(c.last, c.plain)
+		return c.plain
+	}
 	return c.last
 }
 

@@ -25,7 +25,7 @@ type fleet struct {
 	opts   []Option
 	pods   []*pod
 	spare  []string // IDs
-	cutOff int
+	cutOff map[string]bool
 	// expires says that tombstones are collected within a round.
 	expires             bool
 	noBootstrap, harmed bool
@@ -188,10 +188,15 @@ func (f *fleet) mayHarm(p *pod) bool {
 // deploy starts two pods, of which the others learn late. One replaces an old pod, if
 // it gets ready and the old one can flush.
 func (f *fleet) deploy(old *pod) {
-	if f.cutOff >= len(f.pods) && !f.noBootstrap {
-		f.healNetwork() // with every old pod down, only WithoutBootstrap is safe
-	}
+	// To new pods, old ones that are all cut off look like the peers that are down in a
+	// new cluster. Only WithoutBootstrap tells those apart. Otherwise the new pods may be
+	// ready with nothing, and that must cost no data.
+	blind := !f.noBootstrap && !slices.ContainsFunc(f.pods, func(o *pod) bool { return o.whole && !f.cutOff[o.id] })
 	p, surge := f.newPod(), f.newPod()
+	if blind {
+		clear(p.floor)
+		clear(surge.floor)
+	}
 	f.discover(p.id)
 	f.note(p, "replaces "+old.id)
 	if p.WaitReady(within(f.t, time.Duration(f.rng.IntN(15))*time.Second)) != nil {
@@ -199,7 +204,7 @@ func (f *fleet) deploy(old *pod) {
 	}
 	err := p.WaitReady(within(f.t, 20*time.Second))
 	f.watch()
-	if f.retire(surge); err != nil || !f.mayHarm(old) {
+	if f.retire(surge); err != nil || blind || !f.mayHarm(old) {
 		old = p
 	}
 	f.retire(old)
@@ -214,7 +219,7 @@ func (f *fleet) retire(p *pod) {
 
 func (f *fleet) healNetwork() {
 	f.c.Heal(earshottest.Any, earshottest.Any)
-	f.cutOff = 0
+	clear(f.cutOff)
 }
 
 func (f *fleet) discoverAll() {
@@ -246,7 +251,7 @@ func (f *fleet) step() {
 		{"a row is unreadable", func() { p.disk.unreadable.Store(nthKey(f.rng.IntN(fleetKeys))) }},
 		{"its disk heals", p.disk.heal},
 		{"its disk heals", p.disk.heal},
-		{"is cut off", func() { f.c.Partition(p.id); f.cutOff++ }},
+		{"is cut off", func() { f.c.Partition(p.id); f.cutOff[p.id] = true }},
 		{"is cut from " + other.id, func() { f.c.Cut(p.id, other.id) }},
 		{"has a thin link", func() { f.c.Bandwidth(p.id, earshottest.Any, 128e3) }},
 		{"the network heals", f.healNetwork},
@@ -328,7 +333,7 @@ func runFleet(t *testing.T, seed uint64) {
 	}
 	f := &fleet{
 		t: t, rng: rand.New(rand.NewPCG(seed, 13)), c: earshottest.New(t, "clique:6", network...),
-		expires: seed%3 == 0, writes: []modelWrite{{deleted: true}}, latest: make(map[string]int),
+		expires: seed%3 == 0, writes: []modelWrite{{deleted: true}}, latest: make(map[string]int), cutOff: make(map[string]bool),
 	}
 	if f.spare = f.c.IDs(); f.expires {
 		f.opts = []Option{WithTombstoneTTL(8 * time.Second)}

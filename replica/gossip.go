@@ -34,6 +34,7 @@ func (m *Map) compare(group []heard) {
 				continue
 			}
 			m.lastHeard.Store(new(h.origin))
+			m.survey.setUnhelpful(h.origin, false)
 			m.table.align(h.origin, theirs, false)
 			if theirs.Sum != m.table.sum() {
 				m.table.collectBriefly(m.life)
@@ -79,7 +80,6 @@ func (m *Map) beacon() {
 // repair pulls from one replica after another.
 func (m *Map) repair() {
 	var (
-		large    largeRow
 		slow     string // the last replica to time out
 		timeouts int
 	)
@@ -92,18 +92,18 @@ func (m *Map) repair() {
 		if ready {
 			s, ok = m.plan.nextSuspect(time.Now(), m.table.sum())
 		} else {
-			s.id, ok = m.survey.toCopy(time.Now())
+			s.id, ok = m.survey.toCopy(time.Now(), m.distances)
 		}
 		if !ok {
 			select {
 			case <-m.plan.work:
-			case <-time.After(briskInterval / 2):
+			case <-time.After(m.plan.idleTime(time.Now())):
 			case <-m.life.Done():
 			}
 			continue
 		}
 		p := m.newPull(s.id)
-		if p.large = &large; s.id == slow {
+		if s.id == slow {
 			p.pace.timeouts = timeouts
 		}
 		err := m.pull(p, s, ready)
@@ -116,32 +116,29 @@ func (m *Map) repair() {
 }
 
 func (m *Map) newPull(from string) *pull {
-	return &pull{table: m.table, from: from, overlap: true, call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
+	return &pull{table: m.table, from: from, large: &m.large, overlap: true, call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
 		return m.call(ctx, from, ask)
 	}}
 }
 
-// pull makes one pull, and tells the planner, the survey and the log how it went.
+// pull makes one pull, and tells the planner and the survey how it went.
 func (m *Map) pull(p *pull, s suspect, ready bool) error {
 	m.checks.Add(1)
+	m.plan.pulling()
 	done, err := p.check(m.life)
-	if !done && err == nil {
-		if m.repairs.Add(1); !ready && p.peer.Ready {
-			p.begun = func(h history) {
-				m.table.mark(mapwire.Partial)
-				m.survey.copyBegun(h)
-			}
+	if ready && !done && err == nil {
+		if m.tryNear(p, s) {
+			m.plan.pullEnded(false)
+			return nil
 		}
-		err = p.run(m.life)
+		p.equal = p.peer.Sum == m.table.sum()
+		done = p.equal && m.table.countDamaged() == 0
 	}
-	m.rowsRepaired.Add(uint64(p.changed))
-	if p.changed > 0 {
-		m.log.Info("repaired", "replica", s.id, "keys", p.changed)
+	if !done && err == nil {
+		err = m.finishPull(p, s, ready)
 	}
+	m.plan.pullEnded(m.report(p, err))
 	_, unread := errors.AsType[unreadError](err)
-	if !done && !s.invited && (err == nil || unread) {
-		p.invite(m.life)
-	}
 	switch now := time.Now(); {
 	case !ready:
 		m.survey.copyEnded(now, s.id, p.peer, p.changed > 0, err)
@@ -150,14 +147,40 @@ func (m *Map) pull(p *pull, s suspect, ready bool) error {
 	default:
 		m.plan.failed(now, s, p.changed > 0)
 	}
+	return err
+}
+
+// finishPull follows a check that has found a difference.
+func (m *Map) finishPull(p *pull, s suspect, ready bool) error {
+	if m.repairs.Add(1); !ready && p.peer.Ready {
+		p.begun = func(h history) {
+			m.table.mark(mapwire.Partial)
+			m.survey.copyBegun(h)
+		}
+	}
+	p.moved = m.plan.pulling
+	err := p.run(m.life)
+	m.rowsRepaired.Add(uint64(p.changed))
+	if _, unread := errors.AsType[unreadError](err); !s.invited && (err == nil || unread) {
+		p.invite(m.life)
+	}
+	return err
+}
+
+// report logs a pull, and returns whether it failed although its peer was there.
+func (m *Map) report(p *pull, err error) (failed bool) {
+	if p.changed > 0 {
+		m.log.Info("repaired", "replica", p.from, "keys", p.changed)
+	}
 	switch {
 	case err == nil || m.life.Err() != nil:
 	case errors.Is(err, earshot.ErrUnreachable), errors.Is(err, earshot.ErrNoHandler):
-		m.log.Debug("a replica has gone", "replica", s.id, "error", err)
+		m.log.Debug("a replica has gone", "replica", p.from, "error", err)
 	default:
-		m.log.Warn("repair failed", "replica", s.id, "error", err)
+		m.log.Warn("repair failed", "replica", p.from, "error", err)
+		return true
 	}
-	return err
+	return false
 }
 
 func (m *Map) call(ctx context.Context, to string, ask *mapwire.Ask) (*mapwire.Reply, error) {
@@ -185,6 +208,12 @@ func (m *Map) serve(ctx context.Context, from string, payload []byte) ([]byte, e
 		return nil, err
 	}
 	m.lastHeard.Store(&from)
+	m.survey.setUnhelpful(from, false)
+	ready := m.survey.isReady()
+	if ready && ask.Errand != "" && ask.Errand != m.node.ID() {
+		m.plan.suspect(suspect{id: ask.Errand})
+	}
+	reply.Summary.State |= m.plan.progress(time.Now(), ready)
 	if reply.Summary.Writer == m.table.writer { // or else it is in disguise
 		reply.Summary = standing(reply.Summary)
 	}

@@ -55,11 +55,13 @@ type Map struct {
 
 	// congested says that Broadcast has kept a write waiting too long. Writes are
 	// left to repair until a beacon gets through.
-	congested atomic.Bool
-	lastHeard atomic.Pointer[string] // the ID of another replica
-	waiting   atomic.Bool            // see verdict
+	congested   atomic.Bool
+	clockWaited atomic.Bool            // see awaitClockCheck
+	lastHeard   atomic.Pointer[string] // the ID of another replica
+	waiting     atomic.Bool            // see verdict
 	// remembered is closed once the store has had its chance to record readiness.
 	remembered chan struct{}
+	large      largeRow // belongs to the goroutine that pulls
 
 	checks, repairs, rowsRepaired    atomic.Uint64
 	roundTrips, bytesSent, bytesRead atomic.Uint64
@@ -121,7 +123,7 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 		m.log.Error("cannot add checksums to the store; the next Open tries again", "error", m.table.unsealed)
 	}
 	m.table.setAlone(len(n.Peers()) == 0)
-	m.plan, m.survey = newPlanner(c.interval), newSurvey(c, mapwire.Marks(m.table.marks.Load()))
+	m.plan, m.survey = newPlanner(c.interval), newSurvey(n.ID(), c, mapwire.Marks(m.table.marks.Load()))
 	m.start(sub, remove)
 	loaded.Store(true)
 	return m, nil
@@ -164,8 +166,12 @@ func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 // spreads. Set does not wait for that; [Map.Flush] does. If Broadcast cannot take
 // the write within a second, or ctx ends once it is stored, it is left to repair
 // and Set still returns nil. An error from ctx therefore means that nothing was
-// written. Set does not wait beyond ctx for a store that hangs: should the store
-// make the write later, the map takes it back, unless it has been closed by then.
+// written. Set does not wait over 20 ms beyond ctx for a store that hangs: should
+// the store make the write later, the map takes it back, unless it has been closed
+// by then.
+//
+// In the first second after Open, a write waits for another replica to answer, so
+// that a wrong clock stays out of its stamp. It goes ahead if none does.
 func (m *Map) Set(ctx context.Context, key string, value []byte) error {
 	if len(value) > MaxValue {
 		return fmt.Errorf("replica: %w: the value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(value), MaxValue)
@@ -191,6 +197,7 @@ func (m *Map) write(ctx context.Context, key string, v version) error {
 	case m.stopped():
 		return errClosed
 	}
+	m.awaitClockCheck(ctx)
 	note, err := m.table.write(ctx, key, v)
 	if err == nil {
 		err = m.announce(ctx, note)

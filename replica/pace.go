@@ -117,7 +117,9 @@ func (p *pull) await(r *request) (*mapwire.Reply, error) {
 		// One replica's history with another's rows would read as a mass delete.
 		return nil, errRestarted
 	}
-	p.pace.measure(r.reply, r.took)
+	if p.pace.measure(r.reply, r.took); p.moved != nil {
+		p.moved()
+	}
 	return r.reply, nil
 }
 

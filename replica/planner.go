@@ -33,6 +33,9 @@ type suspect struct {
 	// A pull that failed is tried again after a pause.
 	attempts int
 	due      time.Time
+	// helper is a nearer replica that is fetching from it, and waited the last pause for that.
+	helper string
+	waited time.Duration
 }
 
 // A planner decides when to send a beacon, and whom a ready replica pulls from.
@@ -53,6 +56,11 @@ type planner struct {
 	suspects            []suspect // oldest first
 	doubt               bool      // a write may have been missed
 	lastWrite, lastPull time.Time
+
+	moved   time.Time // the last reply of the pull that is under way, if one is
+	failing bool      // the last pull failed, and not because its peer had gone
+	// sparing is since when far replicas have been spared, and spared is when one last was.
+	sparing, spared time.Time
 }
 
 // A beacon is the reasons to send one, other than that it is time.
@@ -192,7 +200,67 @@ func (p *planner) add(s suspect) {
 	signal(p.work)
 }
 
-// nextSuspect returns whom to pull from. pulled or failed must follow.
+// later puts off a suspect that a nearer replica is fetching from.
+func (p *planner) later(now time.Time, s suspect) {
+	s.waited = min(max(2*s.waited, nearWait/8), nearWait)
+	s.due = now.Add(s.waited)
+	p.suspect(s)
+}
+
+// idleTime returns how long the puller may sleep if nothing wakes it.
+func (p *planner) idleTime(now time.Time) time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	idle := briskInterval / 2
+	for _, s := range p.suspects {
+		if s.due.After(now) {
+			idle = min(idle, s.due.Sub(now))
+		}
+	}
+	return idle
+}
+
+// pulling notes that a pull has begun, or has had a reply.
+func (p *planner) pulling() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.moved = time.Now()
+}
+
+func (p *planner) pullEnded(failed bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.moved, p.failing = time.Time{}, failed
+}
+
+// progress tells near replicas whether this one is worth waiting for.
+func (p *planner) progress(now time.Time, ready bool) mapwire.State {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch pulling := !p.moved.IsZero(); {
+	case p.failing || pulling && now.Sub(p.moved) >= stallTime:
+		return mapwire.Stalled
+	case pulling || ready && slices.ContainsFunc(p.suspects, func(s suspect) bool { return s.attempts == 0 }):
+		return mapwire.Fetching
+	}
+	return 0
+}
+
+// maySpare says no once in each spareTime, for as long as it is asked that often.
+func (p *planner) maySpare(now time.Time) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if now.Sub(p.spared) > spareTime+2*busyIntervals*p.interval {
+		p.sparing = now
+	}
+	if p.spared = now; now.Sub(p.sparing) < spareTime {
+		return true
+	}
+	p.sparing = now
+	return false
+}
+
+// nextSuspect returns whom to pull from. pulled, failed or later must follow.
 func (p *planner) nextSuspect(now time.Time, ours sum) (s suspect, ok bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -201,7 +269,7 @@ func (p *planner) nextSuspect(now time.Time, ours sum) (s suspect, ok bool) {
 	if next < 0 {
 		return s, false
 	}
-	s = p.suspects[next]
+	s, p.moved = p.suspects[next], now
 	p.suspects, p.doubt = slices.Delete(p.suspects, next, next+1), false
 	return s, true
 }

@@ -34,6 +34,10 @@ type pull struct {
 	// overlap keeps two requests under way, and stores a reply while more are fetched.
 	overlap bool
 	begun   func(history) // if set, is given the peer's history before any row is stored
+	// spare, if set, is given that history too, and can end the pull there.
+	spare  func(history) bool
+	errand string // for the check to ask of the peer
+	moved  func() // if set, is called for each reply
 
 	peer    mapwire.Summary // as of the first reply
 	equal   bool            // to this replica, then
@@ -43,6 +47,7 @@ type pull struct {
 	rowSize int             // the mean of the last reply that had rows
 	retries int             // of large rows
 	changed int             // rows
+	spared  bool
 
 	// The first row that the peer could not send, and the first that could not be
 	// joined here. Each belongs to one of run's goroutines.
@@ -59,7 +64,7 @@ type task struct {
 
 // check compares the two replicas, and reports whether there is nothing to pull.
 func (p *pull) check(ctx context.Context) (done bool, err error) {
-	reply, err := p.ask(ctx, &mapwire.Ask{Check: []mapwire.Summary{p.table.summary()}})
+	reply, err := p.ask(ctx, &mapwire.Ask{Check: []mapwire.Summary{p.table.summary()}, Errand: p.errand})
 	if err != nil {
 		return false, err
 	}
@@ -85,7 +90,7 @@ func (p *pull) run(ctx context.Context) error {
 	if err := p.fetchAll(ctx); err != nil {
 		return err
 	}
-	if err := cmp.Or(p.unsent, p.unjoined); err != nil || p.equal {
+	if err := cmp.Or(p.unsent, p.unjoined); err != nil || p.equal || p.spared {
 		return err
 	}
 	return p.table.update(ctx, nil, func(b *batch) error {
@@ -146,6 +151,10 @@ func (p *pull) finishFetch(ctx context.Context, f fetch) ([]theirRow, error) {
 	if err == nil && p.history == nil {
 		if p.history, err = f.ours.answered(reply); err == nil && p.begun != nil {
 			p.begun(p.history)
+		}
+		if p.spared = err == nil && p.spare != nil && p.spare(p.history); p.spared {
+			p.todo = nil
+			return nil, nil
 		}
 	}
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/earshottest"
 )
 
@@ -194,5 +195,17 @@ func TestWatchDoesNotGoBackAfterARestart(t *testing.T) {
 				t.Errorf("with the writer gone: %t, Watch gave %v", writerIsGone, seen)
 			}
 		})
+	}
+}
+
+func TestOnlyANewLinkIsASignOfLife(t *testing.T) {
+	for first, alive := range map[earshot.PeerState]bool{earshot.PeerRelayed: false, earshot.PeerLinked: false, earshot.PeerConnecting: true} {
+		s := newSurvey("self", config{}, 0)
+		for _, state := range []earshot.PeerState{first, earshot.PeerRelayed, earshot.PeerLinked, earshot.PeerDown} {
+			s.peerChanged(time.Now(), earshot.PeerStats{ID: "peer", State: state})
+		}
+		if err := s.contacts["peer"].obstacle(true); (err != nil) != alive {
+			t.Errorf("a peer that was %s at Open: %v", first, err)
+		}
 	}
 }

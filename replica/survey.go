@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"errors"
 	"sync"
 	"time"
@@ -30,19 +31,24 @@ const (
 // It asks every peer. Nodes farther off become known by their broadcasts, which its
 // own first beacon calls for, and are then asked too.
 type survey struct {
+	self             string // the node's ID
 	interval, settle time.Duration
 	noBootstrap      bool
 	marks            mapwire.Marks // the store's, at Open
 	wake             chan struct{} // signalled when there is news
 	progress         chan struct{} // signalled when more writes count as news
 	caughtUp         chan struct{} // closed once ready
+	answered         chan struct{} // closed once a replica has, or every peer has been tried
+	markAnswered     func()        // closes it
 
 	mu       sync.Mutex
 	contacts map[string]*contact // once ready, only the peers
 	peers    int
 	up       int // reachable peers
 	asking   int
-	copying  string // from whom
+	tried    int       // questions that have ended
+	copying  string    // from whom
+	choosing time.Time // when there first was a ready replica to copy from
 
 	opened, firstUp time.Time
 	greeted         bool          // no beacon that asks for others is due
@@ -63,6 +69,7 @@ type contact struct {
 	dialed bool              // it has an address
 	since  time.Time         // when it became a contact
 	met    bool              // it has been reachable
+	stale  bool              // it has never been seen unreachable
 
 	asking, asked bool
 	last, next    time.Time // of questions
@@ -77,11 +84,17 @@ type contact struct {
 	holds    bool            // it has had data, of which no full copy has been made
 	copiedAs uint64          // the writer that it was, when one was
 	copiedAt time.Time
+
+	answeredAt time.Time
+	took       time.Duration // its quickest answer
+	unhelpful  bool          // it is a peer that a ready replica has turned to in vain
 }
 
-func newSurvey(c config, marks mapwire.Marks) *survey {
+func newSurvey(self string, c config, marks mapwire.Marks) *survey {
+	answered := make(chan struct{})
 	return &survey{
-		interval: c.interval, settle: min(max(c.interval, leastSettle), briskInterval),
+		answered: answered, markAnswered: sync.OnceFunc(func() { close(answered) }),
+		self: self, interval: c.interval, settle: min(max(c.interval, leastSettle), briskInterval),
 		noBootstrap: c.noBootstrap, marks: marks, opened: time.Now(),
 		wake: make(chan struct{}, 1), progress: make(chan struct{}, 1), caughtUp: make(chan struct{}),
 		contacts: make(map[string]*contact),
@@ -142,14 +155,16 @@ func (s *survey) peerChanged(now time.Time, p earshot.PeerStats) (alone, greet b
 			delete(s.contacts, p.ID)
 		}
 	}
-	// A link that was there at Open may be to a node that has just died.
-	if !c.answered && (c.refuses() || c.state == earshot.PeerLinked && before != "") {
+	// A node that has been reachable since before Open may have just died. It can even go
+	// from relayed to linked, when an old link is put back to use.
+	c.stale = c.reachable() && (before == "" || c.stale)
+	if !c.answered && (c.refuses() || c.state == earshot.PeerLinked && !c.stale) {
 		c.silent = true
 	}
 	if c.reachable() {
 		s.up++
 		if !wasUp {
-			c.next, c.pause = now, 0
+			c.next, c.pause, c.unhelpful = now, 0, false
 			greet = s.up == 1 || !c.met && !s.isReady()
 		}
 		if c.met = true; s.firstUp.IsZero() {
@@ -255,7 +270,12 @@ func (s *survey) answer(now time.Time, id string, took time.Duration, theirs map
 	if c == nil {
 		return
 	}
-	c.asking, c.asked = false, true
+	if c.asking, c.asked = false, true; err == nil {
+		c.answeredAt, c.took = now, min(cmp.Or(c.took, took), took)
+	}
+	if s.tried++; err == nil || s.asking == 0 && s.tried >= s.peers {
+		s.markAnswered()
+	}
 	if _, failed := errors.AsType[*earshot.HandlerError](err); failed {
 		// It has the map, and is reading its store or cannot be copied from.
 		c.holds, c.copiedAs, c.problem = true, 0, err
@@ -280,11 +300,19 @@ func (s *survey) answer(now time.Time, id string, took time.Duration, theirs map
 			s.source = id
 		}
 	}
+	// A newcomer may soon be the nearest to copy from, so its answer must not grow old.
+	if err == nil && !theirs.Ready && s.source != "" && (c.fetching() || now.Sub(s.choosing) < 3*nearWait || s.choosing.IsZero()) {
+		c.wanted, c.next = c.wanted && !c.fetching(), now.Add(nearWait/2)
+	}
 }
 
-// toCopy returns the replica to copy from. copyEnded must follow. One that is not
-// ready may be behind, and is left until the others have had time to answer.
-func (s *survey) toCopy(now time.Time) (id string, ok bool) {
+// toCopy returns the nearest replica to copy from. copyEnded must follow. One that is
+// not ready may be behind, and is left until the others have had time to answer.
+func (s *survey) toCopy(now time.Time, measure func() distances) (id string, ok bool) {
+	if !s.wantsAny() {
+		return "", false
+	}
+	all := measure()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var best *contact
@@ -295,15 +323,26 @@ func (s *survey) toCopy(now time.Time) (id string, ok bool) {
 		return 2*c.failures + 3
 	}
 	for other, c := range s.contacts {
-		if c.wanted && (best == nil || rank(c) < rank(best)) {
+		if c.wanted && (best == nil || cmp.Or(rank(c)-rank(best), all.of(other, c.took).compare(all.of(id, best.took))) < 0) {
 			id, best = other, c
 		}
 	}
-	if best == nil || !best.summary.Ready && s.expectsAnswers(now) {
+	if best == nil || !best.summary.Ready && s.expectsAnswers(now) || best.summary.Ready && s.awaitsNearer(now, all, all.of(id, best.took)) {
 		return "", false
 	}
 	best.wanted, s.copying = false, id
 	return id, true
+}
+
+func (s *survey) wantsAny() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.contacts {
+		if c.wanted {
+			return true
+		}
+	}
+	return false
 }
 
 // expectsAnswers reports whether a node that is newly known has yet to be asked.

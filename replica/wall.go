@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"context"
 	"maps"
 	"slices"
 	"time"
@@ -18,6 +19,8 @@ const (
 	doubtTime = time.Hour
 	// blameTime is how long a node is named after its clock was last seen wrong.
 	blameTime = 5 * time.Minute
+	// clockCheckWait is how long after Open a write may wait for the clock to be checked.
+	clockCheckWait = time.Second
 	// self stands for this node among the IDs of others.
 	self = ""
 )
@@ -29,11 +32,14 @@ const (
 type wallClock struct {
 	host      func() time.Time
 	alone     bool // the node has no peers to ask
+	heard     bool // another replica has asked or answered
 	confirmed bool // another replica has agreed with a reading
 	believed  mark
-	doubted   time.Time       // since when, if the host's clock is not believed
-	others    map[string]mark // their hosts' clocks
-	blamed    map[string]*blame
+	// recanted says that the host's clock was set back before any other replica was heard.
+	recanted bool
+	doubted  time.Time       // since when, if the host's clock is not believed
+	others   map[string]mark // their hosts' clocks
+	blamed   map[string]*blame
 }
 
 // A blame is a node whose clock has been wrong lately.
@@ -82,10 +88,10 @@ func (w *wallClock) read(now time.Time) uint64 {
 		_, forHost, _ := w.poll(now, host)
 		_, against, _ := w.poll(now, expected)
 		corrected := host < expected && !w.confirmed
-		if !w.alone && !corrected && (forHost == 0 || forHost < against) && (against > 0 || now.Sub(w.doubted) < doubtTime) {
+		if !w.alone && !corrected && forHost <= against && (against > 0 || now.Sub(w.doubted) < doubtTime) {
 			return expected
 		}
-		w.confirmed = forHost > 0
+		w.confirmed, w.recanted = forHost > 0, corrected && !w.heard
 	}
 	w.believed, w.doubted = mark{now, host}, time.Time{}
 	return host
@@ -164,6 +170,9 @@ func (t *table) align(id string, theirs mapwire.Summary, live bool) {
 	t.timeMu.Lock()
 	defer t.timeMu.Unlock()
 	c, wall := &t.clock, theirs.Wall
+	if live {
+		c.wall.heard, c.wall.recanted = true, false
+	}
 	if wall == 0 {
 		// The first release tells only its logical clock, which others may have pushed.
 		if c.noteJump(id, theirs.Clock); theirs.Clock <= c.tick()+maxSkew {
@@ -179,6 +188,35 @@ func (t *table) align(id string, theirs mapwire.Summary, live bool) {
 		c.observe(theirs.Horizon - 1)
 	}
 	c.tick()
+}
+
+// awaitClockCheck holds a write in the first moments after Open, until another replica has
+// told the time or none is going to. It takes at most half of the time that ctx has left.
+func (m *Map) awaitClockCheck(ctx context.Context) {
+	s := m.survey
+	wait := clockCheckWait - time.Since(s.opened)
+	if deadline, ok := ctx.Deadline(); ok {
+		wait = min(wait, time.Until(deadline)/2)
+	}
+	if wait <= 0 || s.isReady() || m.clockWaited.Load() {
+		return
+	}
+	defer m.clockWaited.Store(true)
+	if len(m.node.Peers()) > 0 && !m.table.continuesClock() {
+		select {
+		case <-s.answered:
+		case <-time.After(wait):
+		case <-ctx.Done():
+		case <-m.life.Done():
+		}
+	}
+}
+
+// continuesClock reports whether the host's clock is about where the store last saw it.
+func (t *table) continuesClock() bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return agree(t.header.Wall, t.clock.wall.raw())
 }
 
 // noteJump blames a node that is the first to bring a stamp from the future.

@@ -45,7 +45,7 @@ func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
 		by   time.Duration
 	}{
 		{"running", year}, {"running", 10 * time.Minute}, {"running", -year}, {"cut off", year},
-		{"at Open", year}, {"at Open, writing at once", year},
+		{"at Open", year}, {"at Open, writing at once", year}, {"at Open, cut off", year},
 	} {
 		t.Run(fmt.Sprint(tc), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -60,6 +60,9 @@ func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
 				if strings.HasPrefix(tc.when, "at Open") {
 					wrong.Store(int64(tc.by))
 				}
+				if tc.when == "at Open, cut off" {
+					c.Partition("2")
+				}
 				stepped := openMap(t, c.Node("2"), wrong.clock())
 				if tc.when != "at Open, writing at once" {
 					time.Sleep(5 * time.Second)
@@ -70,18 +73,25 @@ func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
 				wrong.Store(int64(tc.by))
 				must(t, stepped.Set(ctx, "its own", []byte("x")))
 				time.Sleep(10 * time.Second)
-				if got := stepped.Stats().WrongClocks; got != "2" {
+				if got := stepped.Stats().WrongClocks; got != "2" && tc.when != "at Open, cut off" {
 					t.Errorf("its own node names %q", got)
 				}
-				if got := a.Stats().WrongClocks; tc.by > 0 && tc.when != "cut off" && (got != "2" || !log.has("clock=2")) {
+				if got := a.Stats().WrongClocks; tc.by > 0 && !strings.HasSuffix(tc.when, "cut off") && (got != "2" || !log.has("clock=2")) {
 					t.Errorf("another names %q", got)
 				}
 				wrong.Store(0)
 				time.Sleep(time.Minute)
+				if ahead := time.Until(time.UnixMicro(int64(a.table.summary().Clock))); ahead > time.Minute {
+					t.Errorf("another replica's stamps are %v ahead", ahead)
+				}
 
 				all, want := []*Map{a, b, stepped}, make(map[string]string)
 				c.Cut(earshottest.Any, earshottest.Any)
 				for i, key := range []string{"k", "other", "its own"} {
+					if tc.when == "at Open, cut off" && key == "its own" {
+						want[key] = "x" // nothing could tell it that this stamp was wrong
+						continue
+					}
 					for range 10 {
 						must(t, all[(i+2)%3].Set(ctx, key, []byte("earlier")))
 					}
@@ -131,5 +141,41 @@ func TestAClockThatWasPushedAheadRunsOnThroughARestart(t *testing.T) {
 		set(t, b, "k", "later")
 		converge(t, a, b)
 		expect(t, map[string]string{"k": "later"}, a, b)
+	})
+}
+
+func TestAWriteWaitsOnlyBrieflyForTheClockToBeChecked(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, store := earshottest.New(t, "path:2"), WithStore(NewMemoryStore())
+		writeTakes := func(what string, most, limit time.Duration, opts ...Option) {
+			m, began := openMap(t, c.Node("0"), opts...), time.Now()
+			for range 3 {
+				must(t, m.Set(within(t, limit), "k", nil))
+			}
+			if took := time.Since(began); took > most {
+				t.Errorf("%s: %v, want at most %v", what, took, most)
+			}
+			must(t, m.Close())
+		}
+		writeTakes("with a peer that has no replica", 100*time.Millisecond, time.Hour)
+		c.Partition("0")
+		writeTakes("cut off", clockCheckWait, time.Hour, store)
+		writeTakes("on a store that has just been written", 0, time.Hour, store)
+		writeTakes("with a deadline", 50*time.Millisecond, 100*time.Millisecond)
+	})
+}
+
+func TestAStepNeedsMoreClocksForItThanAgainst(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var host offset
+		a := newTable(t, host.clock())
+		a.setAlone(false)
+		a.align("right", newTable(t).summary(), true)
+		a.align("wrong", newTable(t, skewed(year)).summary(), true)
+		host.Store(int64(year))
+		set(t, a, "k", "v")
+		if ahead := time.Until(time.UnixMicro(int64(a.read("k").row[0].Stamp))); ahead > time.Minute {
+			t.Errorf("the stamp is %v ahead", ahead)
+		}
 	})
 }

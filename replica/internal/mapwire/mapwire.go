@@ -150,6 +150,10 @@ const (
 	// Ready, which keeps a newcomer of the first release waiting.
 	Loading
 	Damaged // it has rows that it cannot read
+	// Fetching is a replica that is pulling from another and getting on, or is about
+	// to. Those near it do better to wait for it. Only a reply says this or the next.
+	Fetching
+	Stalled // its pull is not getting on, or its last one failed
 )
 
 func (s *Summary) Fields(c *wire.Coder) {
@@ -262,6 +266,8 @@ type Ask struct {
 	Skips bool
 	// Deflate says that the path is slow enough to be worth compressing for.
 	Deflate bool
+	// Errand asks the other to pull from this node, which is far from both.
+	Errand string
 }
 
 func (a *Ask) Fields(c *wire.Coder) {
@@ -275,6 +281,7 @@ func (a *Ask) Fields(c *wire.Coder) {
 	wire.Number(c, &a.Offset)
 	c.Bool(&a.Skips)
 	c.Bool(&a.Deflate)
+	c.String(&a.Errand, wire.MaxID)
 }
 
 // A Reply answers an Ask.

@@ -80,7 +80,9 @@ func TestTheLaterFields(t *testing.T) {
 			&Note{Beacons: []Summary{{Wall: 7, State: Hello | Loading}, {State: Waiting | Loading}, {State: Damaged}}},
 			"96c2909093" + "97000000" + noSum + "c20705" + "97000000" + noSum + "c20006" + "97000000" + noSum + "c20008" + "c2c2",
 		},
-		{&Ask{Skips: true}, "9ac290c2c4009000a000c3c2"},
+		{&Ask{Skips: true, Errand: "x"}, "9bc290c2c4009000a000c3c2a178"},
+		{&Summary{State: Fetching}, "97000000" + noSum + "c20010"},
+		{&Summary{State: Stalled}, "97000000" + noSum + "c20020"},
 		{
 			&Reply{Answers: []Answer{{Unread: []Row{{Key: "k"}}}}, Spent: 9, Deflated: []byte{1}},
 			"98" + "97000000" + noSum + "c20000" + "c40090" + "91959090c400a09193a16bc40000" + "c400c400" + "09c40101",
