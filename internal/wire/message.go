@@ -1,3 +1,4 @@
+//nolint:revive // the one-line calls share the comment on Coder
 package wire
 
 import "fmt"

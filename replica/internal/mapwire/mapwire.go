@@ -1,4 +1,6 @@
 // Package mapwire defines what the replicas of a map send each other and store.
+//
+//nolint:revive // every Fields method is that of wire.Record
 package mapwire
 
 import "github.com/earshot-go/earshot/internal/wire"
