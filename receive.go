@@ -99,10 +99,10 @@ func (n *Node) takeTurn(from *transport.Link, frames []wire.Frame) (taken int, p
 }
 
 // weigh returns the least that a frame counts for, and whether it is work that other
-// links should make way for. Heartbeats and acknowledgements are not.
+// links should make way for. Heartbeats, a link's status and acknowledgements are not.
 func weigh(f wire.Frame) (cost time.Duration, work bool) {
 	switch f := f.(type) {
-	case *wire.Heartbeat:
+	case *wire.Heartbeat, *wire.Status:
 		return frameCost, false
 	case *wire.Rumor:
 		for _, run := range f.Runs {
