@@ -174,14 +174,18 @@ func TestBroadcastWaitsUnderItsContext(t *testing.T) {
 		if err := errors.Join(readNews(endsAfter(t, time.Minute), sub, 21), calls.Wait()); err != nil || time.Since(began) > 0 {
 			t.Fatalf("with a reader, the calls that waited took %v: %v", time.Since(began), err)
 		}
+		// The reader has kept pace in the present 3 s, and will not in the next. It also
+		// gets time for the message that it is working on, so let that be small.
+		sendNews(t, n, "small")
+		expectNews(t, sub, "0/22/small")
 		sendNews(t, n, big, "a", "b")
-		if took := time.Since(began); took < 2*time.Second || took > 3200*time.Millisecond {
+		if took := time.Since(began); took < 5800*time.Millisecond || took > 6200*time.Millisecond {
 			t.Fatalf("a subscription that is not read was waited for %v", took)
 		}
-		if _, err := sub.Next(t.Context()); err == nil || !strings.Contains(err.Error(), "22 to 22") {
+		if _, err := sub.Next(t.Context()); err == nil || !strings.Contains(err.Error(), "23 to 23") {
 			t.Fatalf("got %v, want a gap", err)
 		}
-		expectNews(t, sub, "0/23/a", "0/24/b")
+		expectNews(t, sub, "0/24/a", "0/25/b")
 	}, earshot.WithRetention(1000, time.Hour))
 }
 
