@@ -95,6 +95,7 @@ type link struct {
 	*overlay.Link
 	incarnation uint64
 	attached    bool         // the machines have been told of it
+	greeted     bool         // a frame has come, so the peer has the link too
 	control     []wire.Frame // the engine's own frames, which are few
 	controlKeys int          // the markers in them
 	drain
@@ -239,7 +240,10 @@ func (e *Engine) DialEnded(now proto.Time, id string, err error) {
 // the link.
 func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	l := e.links.Get(id)
-	l.Heard(now)
+	if l.Heard(now); !l.greeted {
+		l.greeted = true
+		e.host.Wake(id, wire.LaneRequest)
+	}
 	e.counters.FramesReceived++
 	e.touch(l)
 	e.receiveReleased(l, f)
@@ -282,6 +286,8 @@ func (e *Engine) Next(now proto.Time, id string, lane wire.Lane) wire.Frame {
 	l := e.links.Get(id)
 	var f wire.Frame
 	switch {
+	case lane == wire.LaneRequest && !l.greeted:
+		// The peer may yet give up its dial. A request that has not left can take another way.
 	case lane != wire.LaneControl:
 		f = e.nextOnLane(now, l, lane)
 	case l.hasNews():
