@@ -8,6 +8,7 @@ import (
 
 	"github.com/earshot-go/earshot/internal/engine"
 	"github.com/earshot-go/earshot/internal/proto"
+	"github.com/earshot-go/earshot/internal/timers"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -134,5 +135,43 @@ func TestUncachedRoundIsNotHeldForTheWholeRun(t *testing.T) {
 	}
 	if r.pass(1100 * time.Millisecond); !sent() || !r.Plan().Discovering {
 		t.Errorf("the payload is still held after %v, or the run is over: %+v", r.now, r.Plan())
+	}
+}
+
+// A new parent may still know only the run before, whose list had this node on it.
+func TestAnotherRunsPeerListDoesNotVouchForAPayload(t *testing.T) {
+	r, old := rerouted(t)
+	c := r.exchange("far")
+	restarted := wire.NodeInfo{Node: far, ID: "far", Incarnation: 2, Digest: peerListDigest([]wire.Key{far})}
+	r.send("c", &wire.NodeInfos{Infos: []wire.NodeInfo{restarted}})
+	r.send("c", payloads("r", 0, far, []byte("not for us")))
+	r.send("c", &wire.NodeInfos{Infos: []wire.NodeInfo{old}})
+	r.send("c", &wire.PeerList{Nodes: []wire.Key{far, wire.KeyOf(self)}})
+	if c.Done() {
+		t.Fatal("the payload was taken")
+	}
+	r.send("c", payloads("r", 0, far, []byte("for us")))
+	if got := c.End().Payloads["far"]; string(got) != "for us" {
+		t.Errorf("the call ends with %q", got)
+	}
+}
+
+// The end that chooses a connection has its link first, and the other may give up its dial.
+func TestARequestSurvivesALinkThatItsPeerNeverHad(t *testing.T) {
+	r := newRig(t, engine.Defaults(), "b")
+	r.link("b", 1)
+	var answer *wire.Response
+	r.Requests().Start(r.now, "b", "echo", nil, func(a *wire.Response) { answer = a })
+	isRequest := func(f wire.Frame) bool { return f.Kind() == new(wire.Request).Kind() }
+	if slices.ContainsFunc(r.read("b"), isRequest) {
+		t.Fatal("the request left before the peer had spoken")
+	}
+	r.unlink("b")
+	r.link("b", 1)
+	r.send("b", &wire.Status{Keep: true, Drains: true})
+	r.now += timers.LastResend
+	r.Tick(r.now)
+	if answer != nil || !slices.ContainsFunc(r.read("b"), isRequest) {
+		t.Errorf("the request was not sent on the next link, and has the answer %v", answer)
 	}
 }

@@ -153,6 +153,12 @@ func (c *Call) collect(o *origin) {
 	if e == nil || !e.held || c.missing[o.key] == nil {
 		return
 	}
+	if !e.accepted && !o.direct() && e.incarnation != 0 && e.incarnation != o.info.Incarnation {
+		// The peer list at hand is another run's, and cannot vouch for it. It is fetched anew.
+		c.m.store.charge(c.round, -len(e.payload))
+		e.payload, e.held, e.askedOf = nil, false, 0
+		return
+	}
 	if e.accepted = e.accepted || o.mutual(); e.accepted {
 		c.payloads[o.peer] = e.payload
 		c.release(o)
