@@ -113,7 +113,7 @@ func (o *Overlay) reprice(now proto.Time) {
 	for l := range o.links {
 		was := l.Toll()
 		l.trusted = l.trusted || o.confirmed
-		if l.delay = milliseconds(l.held + l.penalty()); !l.trusted || int(l.delay) <= farFactor*int(o.scale) {
+		if l.delay = milliseconds(l.held + o.penalty(l)); !l.trusted || int(l.delay) <= farFactor*int(o.scale) {
 			l.delay = 0
 		}
 		if o.changed(now, l, was); l.Far() {

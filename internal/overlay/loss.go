@@ -18,6 +18,8 @@ const (
 	minLossySpans = 3
 	// It must also have lost this many times the mean of the others.
 	lossFactor = 6
+	// minBlame is how many peers must have found a node's links lossy for it to believe them.
+	minBlame = 2
 )
 
 // losses are a link's packets in each of the latest spans.
@@ -30,8 +32,8 @@ type losses struct {
 type packetCount struct{ sent, lost uint64 }
 
 // penalty returns what is added to the link's round trip.
-func (l *losses) penalty() time.Duration {
-	if l.lossy {
+func (o *Overlay) penalty(l *Link) time.Duration {
+	if l.lossy || o.lossy {
 		return timers.LostPacket
 	}
 	return 0
@@ -67,10 +69,17 @@ func (o *Overlay) checkLosses(now proto.Time) {
 		all, _ := l.sum()
 		everywhere += all.lost
 	}
+	blamed := 0
 	for l := range o.links {
 		all, spans := l.sum()
+		if all.lost > 0 && int(milliseconds(l.held)) <= farFactor*int(o.scale) && l.theirs.Delay >= milliseconds(timers.LostPacket) {
+			blamed++
+		}
 		others := max(uint64(len(o.byID))-1, 1)
 		stands := all.lost*others > lossFactor*(everywhere-all.lost) && all.lost*lossShare >= all.sent
 		l.lossy = stands && (l.lossy && spans > 1 || all.lost >= minLost && spans >= minLossySpans)
 	}
+	// A node whose links all lose packets has none that stands out. It learns from its peers
+	// that the fault is its own, and then prices its new links too.
+	o.lossy = blamed >= minBlame && 2*blamed > len(o.byID)
 }

@@ -42,6 +42,7 @@ type Overlay struct {
 	scale     uint16
 	farLinks  int
 	confirmed bool       // both ends agree on one of them
+	lossy     bool       // the node itself loses packets
 	unevenAt  proto.Time // since when there have been any
 
 	sent                        Sent
