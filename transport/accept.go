@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"time"
 
 	"github.com/quic-go/quic-go"
 
@@ -73,7 +74,9 @@ func (t *Transport) serverTLS(info *tls.ClientHelloInfo) (*tls.Config, error) {
 }
 
 func (t *Transport) accept(conn *quic.Conn) {
-	ctx, cancel := context.WithTimeoutCause(t.ctx, t.handshakeTimeout, errSlowHandshake)
+	// What made TLS slow will hold up the hellos too.
+	limit := t.strangerTimeout + time.Since(ticketOf(conn.Context()).began)
+	ctx, cancel := context.WithTimeoutCause(t.ctx, limit, errSlowHandshake)
 	defer cancel()
 	l := t.newLink(conn, t.quic)
 	err := l.answer(ctx)

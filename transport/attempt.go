@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,8 +18,9 @@ import (
 // A dial counts ticks and does not read the clock: in a process that is short of CPU the
 // ticks come late, as the answer does, and giving up would only add work.
 const (
-	freshTicks = 20
-	tick       = timers.FreshAttempt / freshTicks
+	freshTicks  = 20
+	tick        = timers.FreshAttempt / freshTicks
+	besideTicks = int(timers.Beside / tick)
 )
 
 // dialAddr dials one address, in a way that suits how long it has been silent.
@@ -30,16 +32,19 @@ func (t *Transport) dialAddr(ctx context.Context, d *dial, addr netip.AddrPort) 
 	f := t.flows.open(addr)
 	defer t.flows.close(f)
 	before := f.answers.Load()
-	answered := func() bool { return f.answers.Load() != before }
 
-	err := t.race(ctx, d, f, past, answered)
+	err := t.race(ctx, d, f, past)
+	answered := f.answers.Load() != before
 	if errors.Is(err, proto.ErrNoAnswer) {
-		err = fmt.Errorf("%w for %v", proto.ErrNoAnswer, t.silence)
+		// The words are the same for every dial, so that one fault is one event.
+		if err = fmt.Errorf("%w for %v", proto.ErrNoAnswer, t.silence); answered {
+			err = errStalled
+		}
 		if cause := f.sendError(); cause != nil {
 			err = fmt.Errorf("%w: packets cannot be sent: %w", err, cause)
 		}
 	}
-	if answered() {
+	if answered {
 		t.unanswered.forget(addr)
 	} else if errors.Is(err, proto.ErrNoAnswer) {
 		t.unanswered.extend(addr, past, err)
@@ -62,7 +67,9 @@ func (t *Transport) rests(id string, since time.Time) bool {
 
 // race keeps one connection trying for the whole dial, in case the other end is slow. Until
 // the address answers it keeps a fresh one beside it, in case that end has just come up.
-func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure, answered func() bool) error {
+// It does the same for a handshake that stands still, in case that end has restarted.
+func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure) error {
+	progress := progress{answers: f.answers.Load()}
 	results, running := make(chan error), 0
 	ctx, cancel := context.WithCancel(ctx)
 	defer func() {
@@ -78,9 +85,13 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure, an
 	}
 	start(t.attempt)
 	stopFresh := func() {}
-	// Every other dial waits as long as QUIC does. A listener sends nothing while its
-	// certificate callback or its signer runs.
-	patient := past.count%2 == 1
+	// Every other dial waits longer. A listener sends nothing while its certificate
+	// callback or its signer runs.
+	patience := int(t.silence / tick)
+	if past.count%2 == 1 {
+		patience = patience * 5 / 2
+	}
+	nextFresh := besideTicks
 	timer := time.NewTimer(tick)
 	defer timer.Stop()
 	for ticks := 0; ; {
@@ -94,10 +105,15 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure, an
 		case <-timer.C:
 		}
 		ticks++
+		progress.note(ticks, f.answers.Load())
 		switch {
-		case answered():
-			continue // from here on each connection looks after itself
-		case !patient && ticks >= int(t.silence/tick), past.count > 0 && t.rests(d.id, past.since):
+		case progress.first != 0:
+			// From here on each connection ends by itself.
+			if ticks >= nextFresh && progress.stalled(ticks) {
+				stopFresh()
+				stopFresh, nextFresh = start(t.attempt), ticks+besideTicks
+			}
+		case ticks >= patience, past.count > 0 && t.rests(d.id, past.since):
 			return proto.ErrNoAnswer
 		case ticks%freshTicks == 0:
 			stopFresh()
@@ -110,6 +126,22 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure, an
 		}
 		timer.Reset(tick)
 	}
+}
+
+// progress follows the answers to a dial.
+type progress struct {
+	answers     uint64
+	first, last int // the ticks at which they grew, or 0
+}
+
+func (p *progress) note(ticks int, answers uint64) {
+	if answers != p.answers {
+		p.answers, p.first, p.last = answers, cmp.Or(p.first, ticks), ticks
+	}
+}
+
+func (p *progress) stalled(ticks int) bool {
+	return time.Duration(ticks-p.last)*tick >= timers.Stalled(time.Duration(p.first)*tick)
 }
 
 func (t *Transport) attempt(ctx context.Context, d *dial, f *flow) error {
@@ -143,12 +175,14 @@ func (t *Transport) connect(ctx context.Context, d *dial, f *flow, via *quic.Tra
 	conn, err := via.Dial(ctx, remote, cfg, t.quicConfig)
 	if _, idle := errors.AsType[*quic.IdleTimeoutError](err); idle {
 		return nil, proto.ErrNoAnswer
+	} else if _, slow := errors.AsType[*quic.HandshakeTimeoutError](err); slow {
+		return nil, errSlowHandshake
 	} else if err != nil {
 		return nil, explain(err)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	t.tasks.Go(func() { cancel(t.watchHellos(ctx, conn)) })
+	t.tasks.Go(func() { cancel(t.watchHellos(ctx)) })
 
 	l := t.newLink(conn, via)
 	l.preferred = d.confirms
@@ -156,28 +190,26 @@ func (t *Transport) connect(ctx context.Context, d *dial, f *flow, via *quic.Tra
 		hangUp(conn, proto.ErrUnused) // the other end may have its link already, and nothing has failed
 	} else if err != nil {
 		hangUp(conn, err)
+		switch cause := context.Cause(conn.Context()); {
+		case errors.As(cause, new(*quic.IdleTimeoutError)):
+			err = proto.ErrNoAnswer
+		case errors.As(cause, new(*quic.StatelessResetError)):
+			err = errDropped
+		}
 	}
 	return l, err
 }
 
-// watchHellos returns when the hellos have stalled, or gone on for too long.
-func (t *Transport) watchHellos(ctx context.Context, conn *quic.Conn) error {
+// watchHellos returns when the hellos have gone on for too long. If they stall, QUIC's own
+// idle timeout comes sooner.
+func (t *Transport) watchHellos(ctx context.Context) error {
 	timer := time.NewTimer(tick)
 	defer timer.Stop()
-	var packets uint64
-	var silent time.Duration
 	for range t.handshakeTimeout / tick {
 		select {
 		case <-ctx.Done():
 			return nil
 		case <-timer.C:
-		}
-		silent += tick
-		if n := conn.ConnectionStats().PacketsReceived; n != packets {
-			packets, silent = n, 0
-		}
-		if silent >= t.handshakeTimeout/2 {
-			return proto.ErrNoAnswer
 		}
 		timer.Reset(tick)
 	}

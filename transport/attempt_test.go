@@ -5,6 +5,8 @@ import (
 	"net"
 	"net/netip"
 	"runtime"
+	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -18,9 +20,9 @@ import (
 )
 
 func TestHandshakeThatMakesProgressIsNotGivenUp(t *testing.T) {
-	const long = 3 * time.Second
+	const long, check = 3 * time.Second, 6 * time.Second
 	slowCheck := func(tls.ConnectionState) error {
-		time.Sleep(long)
+		time.Sleep(check)
 		return nil
 	}
 	for name, slow := range map[string]func(w *world, dialler, listener *tls.Config){
@@ -44,9 +46,72 @@ func TestHandshakeThatMakesProgressIsNotGivenUp(t *testing.T) {
 				if must(t, a.dial(b)); time.Since(began) < long {
 					t.Errorf("the handshake took only %v", time.Since(began))
 				}
+				time.Sleep(check) // for the callbacks of the connections that lost
 			})
 		})
 	}
+}
+
+// A thinConn sends 2,000 bytes a second, from a queue of 3 s.
+type thinConn struct {
+	net.PacketConn
+	mu   sync.Mutex
+	free time.Time
+}
+
+func (c *thinConn) WriteTo(b []byte, to net.Addr) (int, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if wait := max(0, time.Until(c.free)); wait <= 3*time.Second {
+		wait += time.Duration(len(b)) * time.Second / 2000
+		c.free = time.Now().Add(wait)
+		packet := slices.Clone(b)
+		time.AfterFunc(wait, func() { _, _ = c.PacketConn.WriteTo(packet, to) })
+	}
+	return len(b), nil
+}
+
+func TestLongCertificatesCrossAThinLine(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		ca := testca.New(t)
+		thin := func(id string) *node {
+			cfg := ca.Config(id)
+			for cert := &cfg.Certificates[0]; len(cert.Certificate)*len(cert.Certificate[0]) < 5000; {
+				cert.Certificate = append(cert.Certificate, cert.Certificate[0])
+			}
+			return w.node(Config{ID: id, TLS: cfg, PacketConn: &thinConn{PacketConn: w.socket()}})
+		}
+		must(t, thin("a").dial(thin("b")))
+	})
+}
+
+func TestHandshakeThatIsCutShort(t *testing.T) {
+	// The listener's first flight gets through, and then nothing.
+	cutShort := func(w *world) (a, b *node, dialled chan error) {
+		a, b, dialled = w.node(Config{ID: "a"}), w.node(Config{ID: "b"}), make(chan error)
+		go func() { dialled <- a.dial(b) }()
+		time.Sleep(7 * time.Millisecond)
+		w.path.Store(&memnet.Path{Cut: true})
+		return a, b, dialled
+	}
+	t.Run("is not called unanswered", func(t *testing.T) {
+		inWorld(t, func(t *testing.T, w *world) {
+			_, _, dialled := cutShort(w)
+			wantError(t, <-dialled, proto.ErrNoAnswer, "the handshake stalled")
+		})
+	})
+	t.Run("does not hold up the next", func(t *testing.T) {
+		inWorld(t, func(t *testing.T, w *world) {
+			began := time.Now()
+			_, b, dialled := cutShort(w)
+			must(t, b.Close())
+			w.node(Config{ID: "b", PacketConn: b.conn, Secrets: [][]byte{slices.Concat(secret, secret), secret}})
+			w.path.Store(&memnet.Path{Delay: 5 * time.Millisecond})
+			if must(t, <-dialled); time.Since(began) > 7*time.Second {
+				t.Errorf("the restarted peer was found after %v", time.Since(began))
+			}
+		})
+	})
 }
 
 func TestSecondDialWaitsForASlowListener(t *testing.T) {

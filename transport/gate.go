@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"sync"
+	"time"
 
 	"github.com/quic-go/quic-go"
 )
@@ -31,6 +32,7 @@ type gate struct {
 // connection's context.
 type ticket struct {
 	leave func()
+	began time.Time
 	creds *credentials // as they were when TLS began
 }
 
@@ -63,7 +65,7 @@ func (g *gate) enter(ctx context.Context, info *quic.ClientInfo) (context.Contex
 	}
 	g.inside++
 	stop := context.AfterFunc(ctx, func() { g.leave(host) })
-	return context.WithValue(ctx, ticketKey{}, &ticket{leave: func() {
+	return context.WithValue(ctx, ticketKey{}, &ticket{began: time.Now(), leave: func() {
 		if stop() {
 			g.leave(host)
 		}

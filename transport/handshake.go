@@ -25,7 +25,11 @@ import (
 // maxHello bounds the frames that are read before a link is up.
 const maxHello = 4 << 10
 
-var errSlowHandshake = errors.New("the handshake took too long")
+var (
+	errSlowHandshake = errors.New("the handshake took too long")
+	errStalled       = worded{proto.ErrNoAnswer, "the handshake stalled: it began, and then there was no answer"}
+	errDropped       = errors.New("the other end dropped the handshake: it took too long, or that end has restarted")
+)
 
 // call is the dialler's half of the handshake.
 func (l *Link) call(ctx context.Context, id string, creds *credentials) (err error) {

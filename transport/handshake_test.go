@@ -233,7 +233,7 @@ func TestStrangersAreBounded(t *testing.T) {
 		early.send("hub", wire.LaneControl, []byte("still linked"))
 		<-hub.got
 
-		time.Sleep(hub.handshakeTimeout + time.Second)
+		time.Sleep(hub.strangerTimeout + time.Second)
 		connect(t, late, hub)
 		hub.gate.mu.Lock()
 		defer hub.gate.mu.Unlock()

@@ -101,8 +101,10 @@ type Transport struct {
 	stall time.Duration
 	// silence is how long a dial may go unanswered.
 	silence time.Duration
-	// handshakeTimeout bounds the TLS handshake, and again the hellos.
+	// handshakeTimeout bounds the TLS handshake, and again a dialler's hellos.
 	handshakeTimeout time.Duration
+	// strangerTimeout is how long a listener waits for a hello, beyond what TLS took.
+	strangerTimeout time.Duration
 	// longestPause bounds the pause of a link for frames that were slow to decode.
 	longestPause time.Duration
 
@@ -157,6 +159,7 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 		stall:            backstop,
 		silence:          timers.DialSilence(cfg.LinkTimeout),
 		handshakeTimeout: timers.Handshake(cfg.LinkTimeout),
+		strangerTimeout:  timers.Stranger(cfg.LinkTimeout),
 		failed:           cfg.Failed,
 		vet:              cfg.Vet,
 		longestPause:     share.LongestPause(cfg.LinkTimeout),
@@ -165,6 +168,14 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 		dials:            make(map[string][]*dial),
 	}
 	t.quicConfig = newQUICConfig(t.handshakeTimeout, backstop)
+	hurried := newQUICConfig(t.strangerTimeout, backstop)
+	inbound := t.quicConfig.Clone()
+	inbound.GetConfigForClient = func(info *quic.ClientInfo) (*quic.Config, error) {
+		if t.gate.crowded(info.RemoteAddr) {
+			return hurried, nil // so that the last places are soon free again
+		}
+		return t.quicConfig, nil
+	}
 	t.creds.Store(creds)
 
 	conn := cfg.PacketConn
@@ -183,7 +194,7 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 	t.ctx, t.cancel = context.WithCancelCause(context.Background())
 	t.patience, t.hurry = context.WithCancel(context.Background())
 	calls.closing = t.ctx.Done()
-	t.listener, err = t.quic.Listen(&tls.Config{MinVersion: tls.VersionTLS13, GetConfigForClient: t.serverTLS}, t.quicConfig)
+	t.listener, err = t.quic.Listen(&tls.Config{MinVersion: tls.VersionTLS13, GetConfigForClient: t.serverTLS}, inbound)
 	if err != nil {
 		t.cancel(err)
 		return nil, errors.Join(fmt.Errorf("listen: %w", err), t.release())

@@ -16,6 +16,8 @@ const (
 	// FreshAttempt is how often a dial that has no answer starts a new connection. QUIC
 	// doubles its pauses, so an old one would be slow to find a peer that has come up.
 	FreshAttempt = 2 * time.Second
+	// Beside is the least time between the connections of a dial that has had an answer.
+	Beside = 5 * time.Second
 	// RedialProbe is how long a link has to answer when its very peer dials again. That is
 	// nearly always a crossed dial, so the link gets longer than RestartProbe.
 	RedialProbe = 2 * RestartProbe
@@ -29,9 +31,20 @@ func DialSilence(linkTimeout time.Duration) time.Duration {
 	return min(max(linkTimeout/2, FreshAttempt), time.Minute)
 }
 
-// Handshake bounds the TLS handshake, and again the hellos. Either may stall for half of
-// it, which is the ratio that quic-go keeps.
-func Handshake(linkTimeout time.Duration) time.Duration { return 5 * DialSilence(linkTimeout) }
+// Stranger is how long a listener waits for a hello, beyond the time that TLS took. When
+// many wait to authenticate, it also bounds the TLS handshake of each further one.
+func Stranger(linkTimeout time.Duration) time.Duration { return 5 * DialSilence(linkTimeout) }
+
+// Handshake bounds the TLS handshake, and again a dialler's hellos. TLS may stall for half
+// of it, which is the ratio that quic-go keeps. It allows for long certificates on a line
+// of a few kilobytes a second.
+func Handshake(linkTimeout time.Duration) time.Duration {
+	return max(40*time.Second, Stranger(linkTimeout))
+}
+
+// Stalled is how long a handshake stands still before another is started beside it, given
+// how long the first answer took. On a thin line a second one would only be in the way.
+func Stalled(firstAnswer time.Duration) time.Duration { return FreshAttempt + 10*firstAnswer }
 
 // Probe is how long a link has to answer, given the least for the occasion.
 func Probe(least, rtt time.Duration) time.Duration { return max(least, min(2*rtt, RedialProbe)) }
