@@ -181,7 +181,7 @@ func (b *Broadcast) watchPeer(now proto.Time, o *origin, l *link) bool {
 		return true
 	}
 	blocks := b.blocks(o, l)
-	if !blocks && !(b.holds(o, l) && b.pushes(o, l)) {
+	if !blocks && (!b.holds(o, l) || !b.pushes(o, l)) {
 		c.silent, c.stuck = 0, 0
 		return false
 	}

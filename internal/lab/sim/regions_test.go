@@ -19,7 +19,7 @@ import (
 
 // Round trips in milliseconds between Washington, Frankfurt, Tokyo, London, Dallas and
 // Sydney, from IBM Cloud's published averages for August 2024.
-var roundTrips = [][]time.Duration{
+var roundTrips = [][]int{
 	{0, 91, 164, 75, 31, 214},
 	{91, 0, 233, 13, 123, 250},
 	{164, 233, 0, 243, 143, 115},
@@ -66,7 +66,7 @@ func newWorld(t *testing.T, seed uint64, g *graph.Graph, zones bool, sizes ...in
 func (w *world) path(from, to int) Path {
 	p := Path{Delay: ms / 2}
 	if !w.zones {
-		p.Delay += roundTrips[w.region[from]][w.region[to]] * ms / 2
+		p.Delay += time.Duration(roundTrips[w.region[from]][w.region[to]]) * ms / 2
 	}
 	if w.fault != nil {
 		w.fault(from, to, &p)
@@ -160,7 +160,7 @@ func (w *world) request(from, to int) time.Duration {
 }
 
 func (w *world) longest(region int) time.Duration {
-	return slices.Max(roundTrips[region][:w.regions])*ms/2 + ms/2
+	return time.Duration(slices.Max(roundTrips[region][:w.regions]))*ms/2 + ms/2
 }
 
 func ratio(a, b time.Duration) float64 { return float64(a) / float64(b) }
