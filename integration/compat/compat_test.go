@@ -110,10 +110,13 @@ func writeOverlay(t *testing.T, root, commit string) string {
 			add(filepath.Join(releasedDir, name), source)
 		}
 	}
-	for name, under := range map[string]string{"adapter/adapter.go": releasedDir, "released_test.go": ""} {
+	// The copy is not in an internal folder, or this package could not import it.
+	for name, copied := range map[string]string{
+		"internal/adapter/adapter.go": releasedDir + "/adapter/adapter.go", "released_test.go": here + "/released_test.go",
+	} {
 		source, err := os.ReadFile(name)
 		check(t, err)
-		add(filepath.Join(under, here, name), source)
+		add(copied, bytes.ReplaceAll(source, []byte(here+"/internal/adapter"), []byte("adapter")))
 	}
 
 	overlay, err := json.Marshal(struct{ Replace map[string]string }{replace})

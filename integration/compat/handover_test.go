@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/integration/compat/adapter"
+	"github.com/earshot-go/earshot/integration/compat/internal/adapter"
 )
 
 // A map's only replica is replaced by one of the other kind, through a node that has

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
-	"github.com/earshot-go/earshot/integration/compat/adapter"
+	"github.com/earshot-go/earshot/integration/compat/internal/adapter"
 )
 
 // After some rounds, all but node 0 restart, each at a round of its own. What today's

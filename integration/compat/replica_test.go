@@ -6,7 +6,7 @@ import (
 	"maps"
 	"sync"
 
-	"github.com/earshot-go/earshot/integration/compat/adapter"
+	"github.com/earshot-go/earshot/integration/compat/internal/adapter"
 )
 
 // A model is what every replica of the map should come to hold.

@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/earshot-go/earshot/integration/compat/adapter"
+	"github.com/earshot-go/earshot/integration/compat/internal/adapter"
 	"github.com/earshot-go/earshot/internal/lab/testca"
 )
 

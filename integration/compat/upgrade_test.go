@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/earshot-go/earshot/integration/compat/adapter"
+	"github.com/earshot-go/earshot/integration/compat/internal/adapter"
 )
 
 // The nodes of a ring are replaced by today's, one at a time, while all of them
