@@ -156,7 +156,7 @@ func TestQUICNameIsResolvedAfresh(t *testing.T) {
 		time.Sleep(3 * time.Second)
 		l.wantReason(a, "b", "no such host")
 		dns.set(l.freshAddr().Addr())
-		time.Sleep(5 * time.Second)
+		time.Sleep(6500 * time.Millisecond) // a failing name's pause, a redial's, and the dial
 		l.wantReason(a, "b", "no answer")
 		dns.set(b.addr.Addr())
 		l.exchange(4*time.Second, 10, a, b)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -33,7 +34,7 @@ func (t *Transport) dialAddr(ctx context.Context, d *dial, addr netip.AddrPort) 
 	defer t.flows.close(f)
 	before := f.answers.Load()
 
-	err := t.race(ctx, d, f, past)
+	err := t.race(ctx, d, addr, f, past)
 	answered := f.answers.Load() != before
 	if errors.Is(err, proto.ErrNoAnswer) {
 		// The words are the same for every dial, so that one fault is one event.
@@ -68,7 +69,7 @@ func (t *Transport) rests(id string, since time.Time) bool {
 // race keeps one connection trying for the whole dial, in case the other end is slow. Until
 // the address answers it keeps a fresh one beside it, in case that end has just come up.
 // It does the same for a handshake that stands still, in case that end has restarted.
-func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure) error {
+func (t *Transport) race(ctx context.Context, d *dial, addr netip.AddrPort, f *flow, past failure) error {
 	progress := progress{answers: f.answers.Load()}
 	results, running := make(chan error), 0
 	ctx, cancel := context.WithCancel(ctx)
@@ -87,7 +88,8 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure) er
 	stopFresh := func() {}
 	// Every other dial waits longer. A listener sends nothing while its certificate
 	// callback or its signer runs.
-	patience := int(t.silence / tick)
+	usual := int(t.silence / tick)
+	patience := usual
 	if past.count%2 == 1 {
 		patience = patience * 5 / 2
 	}
@@ -107,13 +109,15 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure) er
 		ticks++
 		progress.note(ticks, f.answers.Load())
 		switch {
+		case ticks >= usual && f.sendError() != nil: // no handshake can get on
+			return proto.ErrNoAnswer
 		case progress.first != 0:
 			// From here on each connection ends by itself.
 			if ticks >= nextFresh && progress.stalled(ticks) {
 				stopFresh()
 				stopFresh, nextFresh = start(t.attempt), ticks+besideTicks
 			}
-		case ticks >= patience, past.count > 0 && t.rests(d.id, past.since):
+		case ticks >= patience, ticks == usual && t.moved(ctx, d, addr), past.count > 0 && t.rests(d.id, past.since):
 			return proto.ErrNoAnswer
 		case ticks%freshTicks == 0:
 			stopFresh()
@@ -126,6 +130,12 @@ func (t *Transport) race(ctx context.Context, d *dial, f *flow, past failure) er
 		}
 		timer.Reset(tick)
 	}
+}
+
+// moved reports whether the dial's name has ceased to lead to an address.
+func (t *Transport) moved(ctx context.Context, d *dial, addr netip.AddrPort) bool {
+	addrs, err := t.resolve(ctx, d.addr)
+	return err == nil && !slices.Contains(addrs, addr)
 }
 
 // progress follows the answers to a dial.

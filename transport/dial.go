@@ -14,7 +14,7 @@ import (
 
 // A dial is a call of Dial, which ends as soon as any link to its peer is up, or of Confirm.
 type dial struct {
-	id       string
+	id, addr string
 	confirms bool
 	cancel   context.CancelCauseFunc
 }
@@ -55,7 +55,7 @@ func (t *Transport) runDial(ctx context.Context, d *dial, addr string) error {
 	defer cancel(nil)
 	defer context.AfterFunc(t.ctx, func() { cancel(errClosed) })()
 
-	d.cancel = cancel
+	d.addr, d.cancel = addr, cancel
 	err := t.beginDial(id, d)
 	if err == nil {
 		defer t.endDial(id, d)
