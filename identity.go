@@ -30,7 +30,7 @@ type inquiry struct {
 // vet decides on a peer that has dialled. The transport itself deals with one whose ID
 // has a link here. In the dense core most have only a route.
 func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (listed bool, err error) {
-	var contested bool
+	var contested, rival bool
 	err = n.do(func(now proto.Time) error {
 		p, _ := n.eng.Peer(id)
 		if listed = sameAddr(p.Addr, from); listed {
@@ -41,7 +41,8 @@ func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (l
 		}
 		known, ok := n.eng.Incarnation(id)
 		other := ok && known != run
-		if contested = other && !n.eng.Linked(id); contested || other && !n.eng.Plan().Peeled {
+		rival = other && n.eng.Probed(now, id, run)
+		if contested = rival || other && !n.eng.Linked(id); contested || other && !n.eng.Plan().Peeled {
 			n.eng.Doubt(now, id, run) // so that all links to a dead run end together
 		}
 		return nil
@@ -49,7 +50,7 @@ func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (l
 	if listed || err != nil {
 		return listed, err
 	}
-	if contested && n.otherLives(ctx, id, run) {
+	if contested && n.otherLives(ctx, &lifeCheck{id: id, newcomer: run, rival: rival, began: n.now()}) {
 		return false, fmt.Errorf("duplicate ID: another live node is already in the cluster as %q", id)
 	}
 	// This node may have just started, or lost its route for a moment, and know of no other.
@@ -68,6 +69,7 @@ func sameAddr(listed string, from net.Addr) bool {
 type lifeCheck struct {
 	id       string
 	newcomer uint64
+	rival    bool // the newcomer has lived beside the other, so it is no restart
 	began    proto.Time
 
 	answeredAt, failedAt proto.Time // 0 until then
@@ -78,7 +80,7 @@ type lifeCheck struct {
 // poll reports whether the check is done, and if so its result.
 func (c *lifeCheck) poll(n *Node, now proto.Time) (done, lives bool) {
 	// By this time, links to a dead run have failed their probes and the requests on them.
-	probed := c.began + timers.RestartProbe
+	probed := c.began + timers.OwnerGrace
 	known, routed := n.eng.Incarnation(c.id)
 	switch {
 	case known == c.newcomer:
@@ -87,7 +89,7 @@ func (c *lifeCheck) poll(n *Node, now proto.Time) (done, lives bool) {
 		// The answer may be the newcomer's own, by a link that it has made elsewhere.
 		lives = now >= max(c.answeredAt+timers.AnswerLead, probed)
 		return lives, lives
-	case !routed, c.failedAt >= probed, now-c.began >= timers.Vetting:
+	case !routed, c.failedAt >= probed && !c.rival, now-c.began >= timers.Vetting:
 		return true, false
 	case !c.asking:
 		c.asking = true
@@ -103,8 +105,7 @@ func (c *lifeCheck) poll(n *Node, now proto.Time) (done, lives bool) {
 }
 
 // otherLives runs a lifeCheck.
-func (n *Node) otherLives(ctx context.Context, id string, newcomer uint64) bool {
-	c := &lifeCheck{id: id, newcomer: newcomer, began: n.now()}
+func (n *Node) otherLives(ctx context.Context, c *lifeCheck) bool {
 	defer n.ifOpen(func() {
 		if c.asking {
 			c.cancel()

@@ -72,6 +72,38 @@ func TestSecondProcessIsRefusedAtAnySize(t *testing.T) {
 	}
 }
 
+func TestOwnerKeepsItsIDThroughAnOutage(t *testing.T) {
+	for _, size := range []int{3, 20} {
+		t.Run(fmt.Sprint(size, " nodes"), func(t *testing.T) {
+			inLab(t, func(t *testing.T, l *lab) {
+				nodes := l.settledMesh(size)
+				owner := nodes[0]
+				cutOff := func() {
+					l.setRoute(func(from, to netip.AddrPort) memnet.Path {
+						return memnet.Path{Delay: labPath.Delay, Cut: from == owner.addr || to == owner.addr}
+					})
+				}
+				cutOff()
+				twin := l.another(owner)
+				// The first outage could be a restart. By the others, the two have been seen together.
+				for i, outage := range []time.Duration{1100, 3500, 3500, 3500} {
+					cutOff()
+					time.Sleep(outage * time.Millisecond)
+					l.setPath(labPath)
+					time.Sleep(7 * time.Second)
+					if twin.Stats().LinksOpened != 0 {
+						t.Fatalf("the second process has had a link in outage %d", i)
+					}
+					l.wantAnswersFrom(owner, nodes[1:])
+				}
+				owner.kill()
+				nodes[0] = twin
+				l.exchange(15*time.Second, 10, nodes...)
+			})
+		})
+	}
+}
+
 func TestSecondProcessDoesNotEndSlowLinks(t *testing.T) {
 	inLab(t, func(t *testing.T, l *lab) {
 		owner := l.node("owner")

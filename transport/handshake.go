@@ -193,25 +193,50 @@ func (l *Link) displace(ctx context.Context, old *Link) error {
 			return errSpare
 		}
 	case same || !l.preferred || l.remote() == old.remote():
-		patience, taken := timers.RedialProbe, errSpare
-		if !same {
-			patience = timers.RestartProbe
-			taken = refusal(fmt.Errorf("duplicate ID: another live node is already linked as %q", l.peer))
-		}
-		select {
-		case <-old.probe():
-			return taken
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-l.conn.Context().Done():
-			return explain(context.Cause(l.conn.Context()))
-		case <-old.ctx.Done():
-		case <-time.After(timers.Probe(patience, old.RTT())):
+		switch alive, err := l.challenge(ctx, old); {
+		case err != nil:
+			return err
+		case alive && same:
+			return errSpare
+		case alive:
+			old.rival.Store(l.incarnation)
+			return refusal(fmt.Errorf("duplicate ID: another live node is already linked as %q", l.peer))
 		}
 	}
 	old.Close(proto.ErrReplaced)
 	<-old.down
 	return nil
+}
+
+// challenge reports whether the link that is in l's way answers a probe in time.
+func (l *Link) challenge(ctx context.Context, old *Link) (alive bool, err error) {
+	patience := timers.Probe(timers.RestartProbe, old.RTT())
+	switch {
+	case l.incarnation == old.incarnation:
+		patience = timers.RedialProbe
+	case l.remote() != old.remote() && l.incarnation == old.rival.Load():
+		patience = timers.RivalProbe
+	case l.remote() == old.remote(), l.t.vet == nil:
+		// The owner's grace is for a newcomer that Vet has not preferred, at another address.
+		patience = max(timers.RestartProbe, min(patience, 2*old.RTT()))
+	}
+	answer, late, repeat := old.probe(), time.After(patience), time.Tick(timers.ProbeRepeat+old.RTT())
+	for {
+		select {
+		case <-answer:
+			return true, nil
+		case <-ctx.Done():
+			return false, context.Cause(ctx)
+		case <-l.conn.Context().Done():
+			return false, explain(context.Cause(l.conn.Context()))
+		case <-old.ctx.Done():
+			return false, nil
+		case <-late:
+			return false, nil
+		case <-repeat:
+			old.Repeat()
+		}
+	}
 }
 
 func (l *Link) writeHandshake(frames ...wire.Frame) error {

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -27,6 +28,8 @@ type Link struct {
 	serial      uint64
 	preferred   bool // over a link to another incarnation at another address
 	announced   bool // LinkUp has returned; guarded by t.mu
+	// rival is the last incarnation that was refused because this link answered.
+	rival atomic.Uint64
 
 	ctx      context.Context // its cause is why the link ended
 	cancel   context.CancelCauseFunc

@@ -79,8 +79,8 @@ type Engine struct {
 
 	schedule  *schedule.Cache
 	discovery discovery
-	checkAt   proto.Time       // when the links are next looked at
-	restarts  []wire.Restarted // the latest that were heard of
+	checkAt   proto.Time // when the links are next looked at
+	restarts  []restart  // the latest that were heard of
 	warnings  []warning
 	exchange  *exchange.Machine
 	machines  []proto.Machine

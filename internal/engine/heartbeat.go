@@ -30,6 +30,8 @@ type beats struct {
 	// A released peer neither says what it wants nor heeds us.
 	askedAt proto.Time // when it was last asked for a heartbeat
 	beatAt  proto.Time // when it last sent one
+	// The span in which the peer has to answer, since another run of it has turned up.
+	challengedAt, answerBy proto.Time
 }
 
 // withBeat completes a Status.
@@ -123,7 +125,12 @@ func (e *Engine) beat(now proto.Time, l *link) {
 // rouse tries to end a link's silence, and returns when to look at the link again.
 func (e *Engine) rouse(now proto.Time, l *link) proto.Time {
 	next, deadAt := timers.LinkCheck(l.Beat), l.DeadAt(e.cfg.LinkTimeout)
-	if host, ok := e.host.(Repeater); ok && l.Overdue(now) {
+	host, repeats := e.host.(Repeater)
+	if repeats && now < l.answerBy && l.HeardAt <= l.challengedAt {
+		host.Repeat(l.ID)
+		next = min(next, timers.ProbeRepeat)
+	}
+	if repeats && l.Overdue(now) {
 		// The heartbeat draws an acknowledgement from a peer that has had all our packets.
 		// The repeat gets out even if the link's window is full.
 		if len(l.control) == 0 {
@@ -159,17 +166,36 @@ func (e *Engine) Doubt(now proto.Time, id string, newcomer uint64) {
 	e.onRestarted(now, nil, &wire.Restarted{Node: wire.KeyOf(id), Incarnation: newcomer, Hops: newsHops})
 }
 
+// A restart is the news that a run of a node has turned up.
+type restart struct {
+	node    wire.Key
+	run     uint64
+	heardAt proto.Time
+}
+
+func (e *Engine) findRestart(node wire.Key, run uint64) int {
+	return slices.IndexFunc(e.restarts, func(r restart) bool { return r.node == node && r.run == run })
+}
+
+// Probed reports whether the probes that a run of a peer set off are over. Another run that
+// is still in reach has answered them.
+func (e *Engine) Probed(now proto.Time, id string, run uint64) bool {
+	i := e.findRestart(wire.KeyOf(id), run)
+	return i >= 0 && now-e.restarts[i].heardAt > timers.RedialProbe
+}
+
 func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
 	news := wire.Restarted{Node: f.Node, Incarnation: f.Incarnation}
-	if slices.Contains(e.restarts, news) {
+	if e.findRestart(f.Node, f.Incarnation) >= 0 {
 		return
 	}
-	e.restarts = append(e.restarts[max(0, len(e.restarts)-restartsKept+1):], news)
+	e.restarts = append(e.restarts[max(0, len(e.restarts)-restartsKept+1):], restart{f.Node, f.Incarnation, now})
 	news.Hops = min(f.Hops, newsHops) - 1
 	if l := e.passOn(from, f.Node, f.Hops, &news); l != nil && l.incarnation != f.Incarnation {
 		if at, fresh := e.overlay.Challenge(now, l.Link); fresh {
 			e.send(l, &wire.Heartbeat{Echo: true})
-			e.checkAt = min(e.checkAt, at)
+			l.challengedAt, l.answerBy = now, at
+			e.checkAt = min(e.checkAt, now+timers.RestartProbe)
 		}
 	}
 }

@@ -4,6 +4,15 @@ import "time"
 
 // Telling a restart from a second process with the same ID.
 const (
+	// OwnerGrace is how long the owner of an ID may be silent on a fast network, when a new
+	// run turns up. More would keep a real restart from being back within 2 s.
+	OwnerGrace = 1400 * time.Millisecond
+	// RivalProbe is the same for a run that has been refused before. It has lived beside
+	// the owner, so it is no restart, and the owner gets as long as in any outage.
+	RivalProbe = LinkTimeout
+	// ProbeRepeat is how often a probe is sent again. QUIC doubles its pauses, and would
+	// waste up to half of the time.
+	ProbeRepeat = 100 * time.Millisecond
 	// Vetting is the longest that a new run of a peer waits for the old one to answer or
 	// to lose its route. The new one's handshake may stall for a little longer.
 	Vetting = LinkTimeout

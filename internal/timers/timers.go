@@ -42,7 +42,7 @@ func Crowded(linkTimeout time.Duration) time.Duration { return 3 * linkTimeout }
 // Backlog is how long after an outage the frames that it held up are still arriving.
 const Backlog = 500 * time.Millisecond
 
-// RestartProbe is how long a link to a node's former incarnation has to answer.
+// RestartProbe is the least time that a link to a node's former incarnation has to answer.
 const RestartProbe = 750 * time.Millisecond
 
 // Pace is the least time between two batches of news about a table of nodes. News of

@@ -46,8 +46,11 @@ func Handshake(linkTimeout time.Duration) time.Duration {
 // how long the first answer took. On a thin line a second one would only be in the way.
 func Stalled(firstAnswer time.Duration) time.Duration { return FreshAttempt + 10*firstAnswer }
 
-// Probe is how long a link has to answer, given the least for the occasion.
-func Probe(least, rtt time.Duration) time.Duration { return max(least, min(2*rtt, RedialProbe)) }
+// Probe is how long a link has to answer, given the least for the occasion. It gets
+// what a restart can spare, which takes about ten round trips after the probe.
+func Probe(least, rtt time.Duration) time.Duration {
+	return max(least, OwnerGrace-10*rtt, min(2*rtt, RedialProbe))
+}
 
 // Looking up names.
 const (
