@@ -54,6 +54,9 @@ func (t *Transport) serverTLS(info *tls.ClientHelloInfo) (*tls.Config, error) {
 		}
 		return creds.base, nil // TLS sends the right alert
 	}
+	if creds.needsP256() && !slices.Contains(info.SupportedCurves, tls.CurveP256) && t.ctx.Err() == nil {
+		t.handler.Refused("", info.Conn.RemoteAddr(), refusal(errNoFIPSCurve)) // and TLS fails
+	}
 	if creds.user != nil && creds.user.GetConfigForClient != nil {
 		usual := creds
 		var err error

@@ -187,6 +187,8 @@ func (t *Transport) connect(ctx context.Context, d *dial, f *flow, via *quic.Tra
 		return nil, proto.ErrNoAnswer
 	} else if _, slow := errors.AsType[*quic.HandshakeTimeoutError](err); slow {
 		return nil, errSlowHandshake
+	} else if e, ok := errors.AsType[*quic.TransportError](err); ok && e.ErrorCode == noSharedParameters && creds.needsP256() {
+		return nil, refusal(errNoFIPSCurve)
 	} else if err != nil {
 		return nil, explain(err)
 	}

@@ -137,12 +137,18 @@ func TestFIPS(t *testing.T) {
 	for _, mode := range []string{"on", "only"} {
 		t.Run(mode, func(t *testing.T) {
 			outside := startNode(t, Config{ID: "outside", ListenAddr: "127.0.0.1:0"})
+			released := startNode(t, Config{ID: "released", ListenAddr: "127.0.0.1:0"})
+			creds := *released.creds.Load()
+			creds.base = creds.base.Clone()
+			creds.base.CurvePreferences = []tls.CurveID{tls.X25519}
+			released.creds.Store(&creds)
 			dialled := make(chan error, 1)
 			go func() {
 				select {
 				case f := <-outside.got:
 					dialled <- outside.Dial(t.Context(), "b", string(payloadOf(f)))
-					outside.send("a", wire.LaneBulk, []byte("done"))
+					_ = released.Dial(t.Context(), "b", string(payloadOf(f))) // b checks the refusal
+					outside.send("a", wire.LaneBulk, []byte(released.Addr().String()))
 				case <-t.Context().Done():
 				}
 			}()
@@ -161,6 +167,8 @@ func inFIPSMode(t *testing.T, parent string) {
 	must(t, a.dial(b))
 	must(t, a.Dial(t.Context(), "outside", parent))
 	a.send("outside", wire.LaneBulk, []byte(b.Addr().String()))
-	<-a.got
+	released := string(payloadOf(<-a.got))
+	wantError(t, <-b.refused, proto.ErrRefused, "FIPS mode")
+	wantError(t, a.Dial(t.Context(), "released", released), proto.ErrRefused, "FIPS mode")
 	t.Run("certificates", TestCertificateCallbackServesBothRoles)
 }

@@ -30,6 +30,8 @@ const (
 	maxReason = 400
 	// noSharedProtocol is TLS's no_application_protocol alert as a QUIC code.
 	noSharedProtocol quic.TransportErrorCode = 0x100 + 120
+	// noSharedParameters is its handshake_failure alert.
+	noSharedParameters quic.TransportErrorCode = 0x100 + 40
 )
 
 var (

@@ -3,6 +3,7 @@ package transport
 import (
 	"bytes"
 	"crypto/ed25519"
+	"crypto/fips140"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
@@ -64,6 +65,13 @@ func anonymousTLS() (*tls.Config, error) {
 		CurvePreferences: []tls.CurveID{tls.X25519, tls.CurveP256},
 	}), nil
 }
+
+// errNoFIPSCurve is why a node with a secret in FIPS mode cannot link with a released one.
+var errNoFIPSCurve = errors.New("this node is in FIPS mode, which needs P-256, and the other end does not offer it: " +
+	"a node of the first release has only X25519 with a secret, so upgrade it")
+
+// needsP256 reports whether that is the only key exchange that this node has.
+func (c *credentials) needsP256() bool { return c.user == nil && fips140.Enabled() }
 
 // proof binds a hello to the secret, to one TLS session and to one end of it.
 // A man in the middle has two sessions with different keys, so a proof from one
