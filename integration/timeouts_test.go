@@ -96,6 +96,25 @@ func TestEndsWithDifferentTimeoutsStayLinked(t *testing.T) {
 	}
 }
 
+func TestEachEndWaitsForItsOwnTimeout(t *testing.T) {
+	const s = time.Second
+	for _, c := range []struct{ own, other, want time.Duration }{
+		{2 * s, 45 * s, 2 * s}, {9 * s, 4 * s, 9 * s}, {45 * s, 2 * s, 12 * s}, {120 * s, 10 * s, 30 * s},
+	} {
+		inLab(t, func(t *testing.T, l *lab) {
+			a, b := l.node("a", earshot.WithLinkTimeout(c.own)), l.node("b", earshot.WithLinkTimeout(c.other))
+			l.mesh(a, b)
+			time.Sleep(10 * s)
+			b.kill()
+			beat := min(c.own, c.other) / 4
+			took := l.await(c.want+beat, "the link ends", func() bool { return a.about("b").State != earshot.PeerLinked })
+			if took < c.want-beat {
+				t.Errorf("with %v here and %v there, the link ended after %v", c.own, c.other, took)
+			}
+		})
+	}
+}
+
 func TestLongTimeoutDoesNotSlowTheLiving(t *testing.T) {
 	long := earshot.WithLinkTimeout(2 * time.Minute)
 	t.Run("a peer that cannot dial starts late and restarts", func(t *testing.T) {
