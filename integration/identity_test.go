@@ -86,9 +86,9 @@ func TestOwnerKeepsItsIDThroughAnOutage(t *testing.T) {
 				cutOff()
 				twin := l.another(owner)
 				// The first outage could be a restart. By the others, the two have been seen together.
-				for i, outage := range []time.Duration{1100, 3500, 3500, 3500} {
+				for i, outage := range []int{1100, 3500, 3500, 3500} {
 					cutOff()
-					time.Sleep(outage * time.Millisecond)
+					time.Sleep(time.Duration(outage) * time.Millisecond)
 					l.setPath(labPath)
 					time.Sleep(7 * time.Second)
 					if twin.Stats().LinksOpened != 0 {
