@@ -15,7 +15,7 @@ import (
 
 // maxWarnings is how many nodes are warned about at a time. An overloaded cluster
 // suspects many, and more frames would not help it.
-const maxWarnings = 8
+const maxWarnings = 3
 
 type warning struct {
 	node wire.Key

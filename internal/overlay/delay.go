@@ -86,6 +86,13 @@ func milliseconds(d time.Duration) uint16 {
 	return uint16(min(max((d+time.Millisecond/2)/time.Millisecond, 1), math.MaxUint16/2))
 }
 
+// hearsay returns what a peer's scale counts for. It is a little more, so that one whose
+// source has gone does not circulate for ever.
+func hearsay(scale uint16) uint16 {
+	scale = min(scale, math.MaxUint16/2)
+	return scale + scale/4 + 1
+}
+
 // reprice works out the scale, and which links are far.
 func (o *Overlay) reprice(now proto.Time) {
 	o.scale = 0
@@ -98,11 +105,12 @@ func (o *Overlay) reprice(now proto.Time) {
 		if l.trusted {
 			lower(milliseconds(l.held))
 		}
-		// A peer's scale counts for a little more than it says, so that one whose source
-		// has gone does not circulate for ever.
-		if theirs := min(l.theirs.Scale, math.MaxUint16/2); theirs > 0 {
-			lower(theirs + theirs/4 + 1)
+		if l.theirs.Scale > 0 {
+			lower(hearsay(l.theirs.Scale))
 		}
+	}
+	if told, scale := int(o.toldScale), int(o.scale); 3*scale <= 2*told || 2*scale >= 3*told {
+		o.toldScale = o.scale
 	}
 	// Once both ends of one link have found it far, the network has regions. To price all
 	// the links at once then changes the routes less often.
@@ -113,8 +121,11 @@ func (o *Overlay) reprice(now proto.Time) {
 	for l := range o.links {
 		was := l.Toll()
 		l.trusted = l.trusted || o.confirmed
-		if l.delay = milliseconds(l.held + o.penalty(l)); !l.trusted || int(l.delay) <= farFactor*int(o.scale) {
+		switch rtt := l.held + o.penalty(l); {
+		case !l.trusted || int(milliseconds(rtt)) <= farFactor*int(o.scale):
 			l.delay = 0
+		case milliseconds(rtt) < l.delay || o.clear(rtt):
+			l.delay = milliseconds(rtt)
 		}
 		if o.changed(now, l, was); l.Far() {
 			far++
@@ -137,9 +148,9 @@ func (o *Overlay) changed(now proto.Time, l *Link, was Toll) {
 // FarLinks returns how many links join two regions or zones, and since when any has.
 func (o *Overlay) FarLinks() (count int, since proto.Time) { return o.farLinks, o.unevenAt }
 
-// Scale returns the least round trip in this part of the network, in milliseconds, or 0 if
-// it is not known yet.
-func (o *Overlay) Scale() uint16 { return o.scale }
+// Scale returns the least round trip in this part of the network as peers are told it, in
+// milliseconds, or 0 if it is not known yet.
+func (o *Overlay) Scale() uint16 { return o.toldScale }
 
 // Cost returns what a round trip by a way is expected to take.
 func (o *Overlay) Cost(m Metric) time.Duration {

@@ -85,6 +85,7 @@ func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 		}
 	}
 	o.lag, o.nearRTT = lag/time.Duration(max(len(o.byID), 1)), nearRTT/time.Duration(max(near, 1))
+	o.measureNoise()
 	o.checkLosses(now)
 	o.reprice(now)
 }

@@ -153,7 +153,11 @@ func (l *Link) Toll() Toll { return Toll{l.tollTo(true), l.tollTo(false)} }
 
 // Terms returns what the peer is told of a link, so that both ends price it alike.
 func (o *Overlay) Terms(l *Link) wire.Terms {
-	return wire.Terms{Delay: l.delay, Scale: o.scale, Zone: o.zone}
+	terms := wire.Terms{Delay: l.delay, Zone: o.zone}
+	if hearsay(o.toldScale) < milliseconds(l.held) { // or the peer has measured as little itself
+		terms.Scale = o.toldScale
+	}
+	return terms
 }
 
 // HearTerms takes in the peer's terms for a link.

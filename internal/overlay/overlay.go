@@ -37,9 +37,12 @@ type Overlay struct {
 	trees  map[string]*Tree
 
 	// These are as of the last Check.
-	lag       time.Duration // the mean of the links'
-	nearRTT   time.Duration // the mean of the near links'
+	lag       time.Duration   // the mean of the links'
+	noise     time.Duration   // what overload has lately added to most round trips
+	excess    []time.Duration // space to work that out in
+	nearRTT   time.Duration   // the mean of the near links'
 	scale     uint16
+	toldScale uint16 // follows it in large steps, since each costs a frame a link
 	farLinks  int
 	confirmed bool       // both ends agree on one of them
 	lossy     bool       // the node itself loses packets

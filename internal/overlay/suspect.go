@@ -21,15 +21,16 @@ type suspicion struct {
 	receivedThen uint64
 	askedAt      proto.Time // when the peer was asked for a heartbeat, or 0
 	// leeway lengthens the waits after a false alarm.
-	leeway    time.Duration
-	alarmedAt proto.Time
+	leeway       time.Duration
+	alarmedAt    proto.Time
+	excusedUntil proto.Time // it gets no second excuse before then
 }
 
 // Suspect reports whether the link has failed to answer in time.
 func (l *Link) Suspect() bool { return l.suspect }
 
 func (o *Overlay) patience(l *Link) time.Duration {
-	return timers.Answer(o.meters.RTT(l.ID), o.lag) + l.leeway
+	return timers.Answer(o.meters.RTT(l.ID), max(o.lag, o.noise)) + l.leeway
 }
 
 // SentData notes that a frame has left on one of the link's data lanes.
@@ -88,6 +89,10 @@ func (o *Overlay) CheckAnswers(now proto.Time, ask, alarm func(*Link)) {
 			l.askedAt = 0
 		}
 		if l.askedAt != 0 && overdue(l, &l.askedAt) {
+			if o.excuse(now, l) {
+				o.Doubt(now, l)
+				continue
+			}
 			l.suspect, l.alarmedAt = true, now
 			o.Repriced(now, l)
 			alarm(l)

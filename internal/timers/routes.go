@@ -36,6 +36,9 @@ const (
 	Late = 20 * time.Millisecond
 	// AlarmMemory is how often the leeway that false alarms have earned a link shrinks.
 	AlarmMemory = time.Minute
+	// Crowd is the lag that a node assumes when several links are late at once, until it has
+	// measured it.
+	Crowd = 60 * time.Millisecond
 	// Warning is the least time between two warnings about one node that are passed on.
 	Warning = 2 * time.Second
 )

@@ -280,6 +280,29 @@ func TestRoutesAreCalmAndFollowARealChange(t *testing.T) {
 	})
 }
 
+// Hosts that are short of CPU make every round trip long, by a different amount each time.
+func TestOverloadIsNotTakenForDistance(t *testing.T) {
+	eachSeed(t, func(t *testing.T, seed uint64) {
+		w := newWorld(t, seed, nil, false, 40)
+		w.fault = func(_, _ int, p *Path) { p.Jitter = 150 * ms }
+		w.start(0)
+		w.fault = nil
+		w.Run(time.Minute)
+		for range 5 {
+			w.fault = func(_, _ int, p *Path) { p.Jitter = 150 * ms }
+			made := w.Links
+			for range 10 {
+				w.exchange()
+				w.Run(time.Second)
+			}
+			w.fault = nil
+			w.Run(10 * time.Second)
+			w.atMost("links opened under overload", float64(w.Links-made), 0)
+		}
+		w.atMost("links ever opened, a node", 2*float64(w.Links)/40, 9)
+	})
+}
+
 // busiest returns the node by which the most peers are reached.
 func (w *world) busiest() int {
 	uses := make([]int, len(w.Nodes))
