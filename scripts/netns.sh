@@ -183,7 +183,7 @@ await "e has read its input" has_all e e
 stop e 0
 converge "${nodes[@]}"
 for node in d c b; do stop "$node" 0; done
-stop a 1 # no live peer is left to hold its lines, and it must say so
+stop a 0 # it is the last, and the others have left with all its lines
 converge "${nodes[@]}"
 if grep '"gap"' ./*.out; then fail "a subscriber was told of a gap"; fi
 
