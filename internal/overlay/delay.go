@@ -124,7 +124,7 @@ func (o *Overlay) reprice(now proto.Time) {
 		switch rtt := l.held + o.penalty(l); {
 		case !l.trusted || int(milliseconds(rtt)) <= farFactor*int(o.scale):
 			l.delay = 0
-		case milliseconds(rtt) < l.delay || o.clear(rtt):
+		case milliseconds(rtt) < l.delay || o.clear(rtt) || l.delay == 0 && l.theirs.Delay > 0:
 			l.delay = milliseconds(rtt)
 		}
 		if o.changed(now, l, was); l.Far() {

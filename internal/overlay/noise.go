@@ -20,12 +20,16 @@ const noiseFactor = 4
 func (o *Overlay) measureNoise() {
 	o.excess = o.excess[:0]
 	for l := range o.links {
-		recent := l.recent()
-		o.excess = append(o.excess, max(recent.spread(), o.meters.RTT(l.ID)-recent.least)-recent.least/2)
+		if recent := l.recent(); l.theirs.Delay == 0 { // or its peer has seen through the noise
+			o.excess = append(o.excess, max(recent.spread(), o.meters.RTT(l.ID)-recent.least)-recent.least/2)
+		}
 	}
 	o.noise -= o.noise / 16
-	if slices.Sort(o.excess); len(o.excess) > 1 {
+	switch slices.Sort(o.excess); {
+	case len(o.excess) > 1:
 		o.noise = max(o.noise, o.excess[(len(o.excess)-1)/2])
+	case len(o.byID) > len(o.excess):
+		o.noise = 0
 	}
 }
 
