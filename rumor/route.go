@@ -89,6 +89,9 @@ func (b *Broadcast) choose(o *origin) *link {
 	}
 	// The first word of an origin may come by a far link, ahead of the region's way in.
 	wayIn, _ := b.overlay.NextHop(o.node)
+	if l := b.links.Of(wayIn); l != nil && o.skips(l) {
+		wayIn = nil // it no longer has the first messages
+	}
 	premature := func(l *overlay.Link) bool { return o.tree.Seqno == 0 && l.Far() && wayIn != nil && wayIn != l }
 	if source != nil && premature(source.Link) {
 		source = nil

@@ -13,7 +13,7 @@ import (
 // are open, since their callers and handlers may well stay in the cluster.
 func (e *Engine) delist(now proto.Time, id string) {
 	l := e.peerLink(id)
-	if l == nil || !e.requests.Relays(now, id) {
+	if l == nil || !l.greeted || !e.requests.Relays(now, id) {
 		e.closeLink(now, id, proto.ErrNotListed)
 		return
 	}

@@ -205,3 +205,14 @@ func TestAnOldRunThatAPeerHoldsGoesFirst(t *testing.T) {
 	sc.Seed = 2477
 	hold(t, sc)
 }
+
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for name, seed := range map[string]uint64{
+		"a request waits on a link whose peer is removed": 2557,
+		"a probe does the same":                           3297,
+		"the way in has dropped the first messages":       3530,
+		"a dial is given up under a request":              3965,
+	} {
+		t.Run(name, func(t *testing.T) { hold(t, Generate(seed)) })
+	}
+}
