@@ -34,17 +34,8 @@ func (e *Engine) closeRelisted(now proto.Time) {
 }
 
 func (e *Engine) receiveDelisted(now proto.Time, l *link, f wire.Frame) {
-	switch f := f.(type) {
-	case *wire.Drain:
-		e.onDrain(now, l, f)
-	case *wire.Drained:
-		l.onDrained(f)
-	case *wire.Heartbeat:
-		e.onHeartbeat(l, f)
-	default:
-		if err := e.requests.Receive(now, l.ID, f); err != nil {
-			e.closeLink(now, l.ID, fmt.Errorf("%w: %w", proto.ErrProtocol, err))
-		}
+	if err := e.requests.Receive(now, l.ID, f); err != nil {
+		e.closeLink(now, l.ID, fmt.Errorf("%w: %w", proto.ErrProtocol, err))
 	}
 }
 

@@ -247,10 +247,6 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 	e.counters.FramesReceived++
 	e.touch(l)
 	e.receiveReleased(l, f)
-	if l.delisted {
-		e.receiveDelisted(now, l, f)
-		return
-	}
 	switch f := f.(type) {
 	case *wire.Drain:
 		e.onDrain(now, l, f)
@@ -258,6 +254,19 @@ func (e *Engine) Receive(now proto.Time, id string, f wire.Frame) {
 		l.onDrained(f)
 	case *wire.Heartbeat:
 		e.onHeartbeat(l, f)
+	default:
+		if l.delisted {
+			e.receiveDelisted(now, l, f)
+		} else {
+			e.receiveFromPeer(now, l, f)
+		}
+	}
+}
+
+// receiveFromPeer handles the frames that count only while their sender is listed.
+func (e *Engine) receiveFromPeer(now proto.Time, l *link, f wire.Frame) {
+	id := l.ID
+	switch f := f.(type) {
 	case *wire.Restarted:
 		e.onRestarted(now, l, f)
 	case *wire.Suspect:
