@@ -93,6 +93,11 @@ func hearsay(scale uint16) uint16 {
 	return scale + scale/4 + 1
 }
 
+// near reports whether a round trip is one within a region, by the present scale.
+func (o *Overlay) near(rtt time.Duration) bool {
+	return int(milliseconds(rtt)) <= farFactor*int(o.scale)
+}
+
 // reprice works out the scale, and which links are far.
 func (o *Overlay) reprice(now proto.Time) {
 	o.scale = 0
@@ -122,7 +127,7 @@ func (o *Overlay) reprice(now proto.Time) {
 		was := l.Toll()
 		l.trusted = l.trusted || o.confirmed
 		switch rtt := l.held + o.penalty(l); {
-		case !l.trusted || int(milliseconds(rtt)) <= farFactor*int(o.scale):
+		case !l.trusted || o.near(rtt):
 			l.delay = 0
 		case milliseconds(rtt) < l.delay || o.clear(rtt) || l.delay == 0 && l.theirs.Delay > 0:
 			l.delay = milliseconds(rtt)

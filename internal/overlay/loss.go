@@ -72,7 +72,7 @@ func (o *Overlay) checkLosses(now proto.Time) {
 	blamed := 0
 	for l := range o.links {
 		all, spans := l.sum()
-		if all.lost > 0 && int(milliseconds(l.held)) <= farFactor*int(o.scale) && l.theirs.Delay >= milliseconds(timers.LostPacket) {
+		if all.lost > 0 && o.near(l.held) && l.theirs.Delay >= milliseconds(timers.LostPacket) {
 			blamed++
 		}
 		others := max(uint64(len(o.byID))-1, 1)

@@ -45,8 +45,8 @@ type Overlay struct {
 	toldScale uint16 // follows it in large steps, since each costs a frame a link
 	farLinks  int
 	confirmed bool       // both ends agree on one of them
-	lossy     bool       // the node itself loses packets
 	unevenAt  proto.Time // since when there have been any
+	lossy     bool       // the node itself loses packets
 
 	sent                        Sent
 	answerAt, awakeAt, lossesAt proto.Time
