@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/earshot-go/earshot"
@@ -315,15 +314,7 @@ func (f *fleet) settle() {
 }
 
 func TestNothingIsLostToDeploysDisksOrClocks(t *testing.T) {
-	count := uint64(4)
-	if long() {
-		count = 100
-	}
-	for seed := range count {
-		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { runFleet(t, seed) })
-		})
-	}
+	eachSeed(t, 4, 100, runFleet)
 }
 
 func runFleet(t *testing.T, seed uint64) {

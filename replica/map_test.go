@@ -74,13 +74,17 @@ func TestNodesWithoutTheMapDoNotCutIt(t *testing.T) {
 }
 
 func TestClustersConvergeAfterFaults(t *testing.T) {
-	seeds := uint64(6)
+	eachSeed(t, 6, 60, runFaults)
+}
+
+// eachSeed runs a test in virtual time, on more seeds in a long run.
+func eachSeed(t *testing.T, seeds, longSeeds uint64, run func(*testing.T, uint64)) {
 	if long() {
-		seeds = 60
+		seeds = longSeeds
 	}
 	for seed := range seeds {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) { runFaults(t, seed) })
+			synctest.Test(t, func(t *testing.T) { run(t, seed) })
 		})
 	}
 }
