@@ -37,7 +37,7 @@ func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (l
 			return nil
 		}
 		if q := n.inquiries[id]; q != nil && q.retired && q.suspect == run {
-			return fmt.Errorf("duplicate ID: %q has moved to %s, where another node has answered", id, p.Addr)
+			return fmt.Errorf("%w: %q has moved to %s, where another node has answered", proto.ErrDuplicateID, id, p.Addr)
 		}
 		known, ok := n.eng.Incarnation(id)
 		other := ok && known != run
@@ -51,7 +51,7 @@ func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (l
 		return listed, err
 	}
 	if contested && n.otherLives(ctx, &lifeCheck{id: id, newcomer: run, rival: rival, began: n.now()}) {
-		return false, fmt.Errorf("duplicate ID: another live node is already in the cluster as %q", id)
+		return false, fmt.Errorf("%w: another live node is already in the cluster as %q", proto.ErrDuplicateID, id)
 	}
 	// This node may have just started, or lost its route for a moment, and know of no other.
 	context.AfterFunc(ctx, func() { n.ifOpen(func() { n.confirmLink(id, run) }) })

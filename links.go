@@ -92,6 +92,7 @@ func (e events) Refused(id string, from net.Addr, err error) {
 	var news bool
 	_ = n.do(func(proto.Time) error {
 		n.eng.Refused(id, err)
+		n.refusals.totals.count(err)
 		news = n.refusals.add(&r)
 		return nil
 	})

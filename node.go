@@ -39,6 +39,8 @@ type Node struct {
 	closeErr error
 	failure  atomic.Pointer[error] // why the node closed itself, if it did
 	handlers handlers
+	sent     requestCounts
+	served   requestCounts
 
 	// mu guards the engine and all below. Nothing blocks while it is held.
 	mu         sync.Mutex
@@ -81,6 +83,7 @@ func New(id string, opts ...Option) (*Node, error) {
 	n.room, n.finished = make(chan struct{}, 1), make(chan struct{})
 	c.engine.Rumor.Ready = func() { signal(n.room) }
 	n.eng = engine.New(c.engine, effects{n})
+	n.eng.Requests().Observe(n.countServed)
 
 	// The first peer to dial waits here, and is not refused as a stranger.
 	n.mu.Lock()

@@ -1,9 +1,12 @@
 package earshot
 
 import (
+	"errors"
 	"math/bits"
 	"slices"
 	"time"
+
+	"github.com/earshot-go/earshot/internal/proto"
 )
 
 // A Refusal is a connection that this node turned away.
@@ -15,6 +18,37 @@ type Refusal struct {
 	Last   time.Time `json:"last"`
 }
 
+// RefusalStats counts the connections that this node turned away, by the kind of reason.
+type RefusalStats struct {
+	Credentials uint64 `json:"credentials"`  // a wrong secret, or a certificate that is not trusted
+	NotListed   uint64 `json:"not_listed"`   // a node of the cluster that is neither a peer nor a guest
+	WrongNode   uint64 `json:"wrong_node"`   // it wanted another node at this address
+	DuplicateID uint64 `json:"duplicate_id"` // another live process has its ID
+	Version     uint64 `json:"version"`      // no wire format or key exchange in common
+	Protocol    uint64 `json:"protocol"`     // a malformed handshake
+	Other       uint64 `json:"other"`
+}
+
+// count goes by what an error matches, since a stranger chooses part of its text.
+func (s *RefusalStats) count(err error) {
+	switch {
+	case errors.Is(err, proto.ErrCredentials):
+		s.Credentials++
+	case errors.Is(err, proto.ErrNotListed):
+		s.NotListed++
+	case errors.Is(err, proto.ErrWrongNode):
+		s.WrongNode++
+	case errors.Is(err, proto.ErrDuplicateID):
+		s.DuplicateID++
+	case errors.Is(err, proto.ErrVersion):
+		s.Version++
+	case errors.Is(err, proto.ErrProtocol):
+		s.Protocol++
+	default:
+		s.Other++
+	}
+}
+
 const (
 	maxRefusals = 32
 	// Anyone who can reach the port can be refused, so the log gets at most
@@ -23,6 +57,7 @@ const (
 )
 
 type refusals struct {
+	totals RefusalStats
 	latest []Refusal
 	since  time.Time
 	logged int

@@ -138,11 +138,13 @@ func (n *Node) Request(ctx context.Context, to, service string, payload []byte) 
 	payload = bytes.Clone(payload)
 	answer := make(chan *wire.Response, 1)
 	var cancel func()
+	var counted countedRequest
 	nested := n.inHandler(ctx)
 	err := n.do(func(now proto.Time) error {
 		if n.stopping && !nested {
 			return errStopping
 		}
+		counted = n.sent.begin(service)
 		cancel = n.eng.Requests().Start(now, to, service, payload, func(r *wire.Response) { answer <- r })
 		return nil
 	})
@@ -152,15 +154,18 @@ func (n *Node) Request(ctx context.Context, to, service string, payload []byte) 
 	select {
 	case r := <-answer:
 		if r.Status != wire.ReplyOK && n.life.Err() != nil {
-			return nil, n.closedError()
+			break
 		}
+		counted.end(r.Status, nil)
 		return responseOf(r, to, service)
 	case <-n.Done():
-		return nil, n.closedError()
 	case <-ctx.Done():
 		n.ifOpen(cancel)
+		counted.end(wire.ReplyCanceled, ctx.Err())
 		return nil, requestError(to, service, contextError(ctx))
 	}
+	counted.end(wire.ReplyCanceled, nil)
+	return nil, n.closedError()
 }
 
 func checkRequest(ctx context.Context, to, service string, payload []byte) error {

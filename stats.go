@@ -39,6 +39,8 @@ type Stats struct {
 	Exchange  ExchangeStats  `json:"exchange"`
 	Broadcast BroadcastStats `json:"broadcast"`
 	Gather    GatherStats    `json:"gather"`
+	Requests  RequestStats   `json:"requests"`
+	Refused   RefusalStats   `json:"refused"`
 
 	Calls          uint64 `json:"calls"`        // made to find or repair the schedule
 	Dials          uint64 `json:"dials"`        // connection attempts
@@ -121,6 +123,7 @@ func (n *Node) Stats() Stats {
 	}
 	s.Exchange.Rounds, s.Exchange.RetainedBytes = n.eng.Rounds()
 	s.Broadcast, s.Gather = n.broadcastStats(), n.gatherStats()
+	s.Requests, s.Refused = n.requestStats(), n.refusals.totals
 	s.BytesSent, s.BytesReceived = n.transport.Traffic()
 	sent, regions := n.eng.Sent(), n.eng.Regions()
 	s.NearBytesSent, s.FarBytesSent = sent.Near, sent.Far

@@ -2,9 +2,7 @@
 package earshotprom
 
 import (
-	"errors"
 	"strconv"
-	"unicode/utf8"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -22,31 +20,31 @@ const (
 // scrape. Every series has the label node, so several nodes can share a registry.
 func NewCollector(n *earshot.Node) prometheus.Collector {
 	if n == nil {
-		return invalid{prometheus.NewInvalidDesc(errors.New("earshotprom: nil node"))}
+		return newInvalid("nil node")
 	}
 	return newCollector(n.ID(), n.Stats)
 }
 
-// invalid is a collector whose registration fails.
-type invalid struct{ desc *prometheus.Desc }
-
-func (c invalid) Describe(descs chan<- *prometheus.Desc) { descs <- c.desc }
-func (invalid) Collect(chan<- prometheus.Metric)         {}
-
 type collector struct {
-	stats   func() earshot.Stats
-	scalars []*prometheus.Desc // in the order of the function scalars
+	*families
+	stats func() earshot.Stats
+
+	sent, served requestMetrics
 
 	peers, unreachable, rtt, queued, backlog, backlogBytes *prometheus.Desc
-	zone, cost, regionPeers, regionCost                    *prometheus.Desc
+	zone, cost, regionPeers, regionCost, refusals          *prometheus.Desc
 }
 
 func newCollector(id string, stats func() earshot.Stats) *collector {
-	describe := func(name, help string, labels ...string) *prometheus.Desc {
-		return prometheus.NewDesc("earshot_"+name, help, labels, prometheus.Labels{"node": label(id)})
-	}
-	c := &collector{
-		stats:       stats,
+	f := newFamilies(prometheus.Labels{"node": label(id)}, scalars(earshot.Stats{}))
+	describe := f.describe
+	return &collector{
+		families: f, stats: stats,
+
+		sent:     describeRequests(f, "sent", "from this node"),
+		served:   describeRequests(f, "served", "to this node"),
+		refusals: describe("refusals_total", "Connections that the node turned away, by the kind of reason.", "reason"),
+
 		peers:       describe("peers", "Listed peers, by state.", "state"),
 		unreachable: describe("peer_unreachable", "1 for each peer that is down, refused or one-sided.", "peer", "state"),
 		rtt:         describe("link_rtt_seconds", "Smoothed round-trip time of each link.", "peer"),
@@ -60,33 +58,15 @@ func newCollector(id string, stats func() earshot.Stats) *collector {
 		backlog:      describe("subscription_backlog_messages", "Messages and gaps that the subscriptions to each topic have yet to read.", "topic"),
 		backlogBytes: describe("subscription_backlog_bytes", "Bytes that the subscriptions to each topic have yet to read.", "topic"),
 	}
-	for _, s := range scalars(earshot.Stats{}) {
-		c.scalars = append(c.scalars, describe(s.name, s.help))
-	}
-	return c
-}
-
-// label quotes an ID or a topic that is not UTF-8, which Prometheus would refuse.
-func label(id string) string {
-	if utf8.ValidString(id) {
-		return id
-	}
-	return strconv.Quote(id)
-}
-
-func (c *collector) Describe(descs chan<- *prometheus.Desc) {
-	labelled := []*prometheus.Desc{
-		c.peers, c.unreachable, c.rtt, c.queued, c.backlog, c.backlogBytes, c.zone, c.cost, c.regionPeers, c.regionCost,
-	}
-	for _, desc := range append(labelled, c.scalars...) {
-		descs <- desc
-	}
 }
 
 func (c *collector) Collect(metrics chan<- prometheus.Metric) {
 	stats := c.stats()
-	for i, s := range scalars(stats) {
-		metrics <- prometheus.MustNewConstMetric(c.scalars[i], s.kind, s.value)
+	c.collectScalars(metrics, scalars(stats))
+	c.sent.collect(metrics, stats.Requests.Sent)
+	c.served.collect(metrics, stats.Requests.Served)
+	for reason, n := range refusalsByReason(stats.Refused) {
+		metrics <- prometheus.MustNewConstMetric(c.refusals, prometheus.CounterValue, float64(n), reason)
 	}
 	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {
 		metrics <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)

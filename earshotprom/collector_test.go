@@ -76,6 +76,8 @@ func TestEveryNumberInStatsHasOneMetric(t *testing.T) {
 	var visit func(path string, v reflect.Value)
 	visit = func(path string, v reflect.Value) {
 		switch {
+		case path == "Stats.Refused": // one metric, with a label
+			return
 		case v.Kind() == reflect.Struct:
 			for field, value := range v.Fields() {
 				visit(path+"."+field.Name, value)

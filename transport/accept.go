@@ -50,12 +50,12 @@ func (t *Transport) serverTLS(info *tls.ClientHelloInfo) (*tls.Config, error) {
 		offered := printable(fmt.Sprintf("%q", info.SupportedProtos))
 		if t.ctx.Err() == nil {
 			t.handler.Refused("", info.Conn.RemoteAddr(),
-				refusal(fmt.Errorf("unknown protocol version: it offers %s, and this node speaks %s", offered, protocol)))
+				refusal(fmt.Errorf("%w: it offers %s, and this node speaks %s", proto.ErrVersion, offered, protocol)))
 		}
 		return creds.base, nil // TLS sends the right alert
 	}
 	if creds.needsP256() && !slices.Contains(info.SupportedCurves, tls.CurveP256) && t.ctx.Err() == nil {
-		t.handler.Refused("", info.Conn.RemoteAddr(), refusal(errNoFIPSCurve)) // and TLS fails
+		t.handler.Refused("", info.Conn.RemoteAddr(), refusal(worded{proto.ErrVersion, errNoFIPSCurve.Error()})) // and TLS fails
 	}
 	if creds.user != nil && creds.user.GetConfigForClient != nil {
 		usual := creds

@@ -103,15 +103,15 @@ func (l *Link) admit(s *session, hello *wire.LinkHello) error {
 		if errors.Is(err, errClosed) {
 			return errClosed // the check was cut short, and nothing is wrong with the peer
 		}
-		return refusal(err)
+		return refusal(worded{errors.Join(proto.ErrCredentials, err), err.Error()})
 	}
 	switch {
 	case hello.To != l.t.id:
-		return refusal(fmt.Errorf("another node is at the address: %q wanted %q and reached %q", hello.From, hello.To, l.t.id))
+		return refusal(fmt.Errorf("%w: %q wanted %q and reached %q", proto.ErrWrongNode, hello.From, hello.To, l.t.id))
 	case hello.From != l.peer:
-		return refusal(fmt.Errorf("another node is at the address: %q wanted %q and reached %q", l.t.id, l.peer, hello.From))
+		return refusal(fmt.Errorf("%w: %q wanted %q and reached %q", proto.ErrWrongNode, l.t.id, l.peer, hello.From))
 	case hello.From == l.t.id:
-		return refusal(fmt.Errorf("duplicate ID: both ends are %q", l.t.id))
+		return refusal(fmt.Errorf("%w: both ends are %q", proto.ErrDuplicateID, l.t.id))
 	case !l.t.handler.Admit(l.peer):
 		return worded{proto.ErrNotListed, fmt.Sprintf("%q is not a peer of %q", l.peer, l.t.id)}
 	}
@@ -200,7 +200,7 @@ func (l *Link) displace(ctx context.Context, old *Link) error {
 			return errSpare
 		case alive:
 			old.rival.Store(l.incarnation)
-			return refusal(fmt.Errorf("duplicate ID: another live node is already linked as %q", l.peer))
+			return refusal(fmt.Errorf("%w: another live node is already linked as %q", proto.ErrDuplicateID, l.peer))
 		}
 	}
 	old.Close(proto.ErrReplaced)

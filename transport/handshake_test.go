@@ -124,7 +124,7 @@ func TestUnknownVersion(t *testing.T) {
 		a := w.node(Config{ID: "a"})
 		_, err := w.rawDial(a, "earshot/99")
 		wantError(t, explain(err), proto.ErrRefused, "unknown protocol version")
-		wantError(t, <-a.refused, proto.ErrRefused, "earshot/99")
+		wantError(t, <-a.refused, proto.ErrVersion, "earshot/99")
 	})
 }
 

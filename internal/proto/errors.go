@@ -22,6 +22,15 @@ var (
 	ErrProtocol = errors.New("protocol violation")
 )
 
+// Why this node refused another. An error that matches ErrRefused may match one of these
+// too. They do not cross the wire.
+var (
+	ErrCredentials = errors.New("bad credentials")
+	ErrWrongNode   = errors.New("another node is at the address")
+	ErrDuplicateID = errors.New("duplicate ID")
+	ErrVersion     = errors.New("unknown protocol version")
+)
+
 // Planned reports whether a link ended because one of its nodes chose to end it.
 func Planned(reason error) bool {
 	return errors.Is(reason, ErrUnused) || errors.Is(reason, ErrPeerClosed) || errors.Is(reason, ErrNotListed)

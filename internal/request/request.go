@@ -43,6 +43,7 @@ type Machine struct {
 	calls    map[uint64]*call // those not yet answered
 	services map[string]*service
 	trails   *overlay.Trails
+	observer Observer // may be nil
 
 	held     held
 	kept     int // payload bytes that this node could send again for released nodes
@@ -113,6 +114,7 @@ func (m *Machine) route(now proto.Time, c *call, req wire.Request) {
 	case m.calls[c.id] != nil:
 		m.finish(c, unserved(false, loops+"%q", m.env.ID))
 	case req.To == m.env.ID && m.leaving && c.upstream != nil:
+		m.observe(c, req.Service)
 		m.fail(c, wire.ReplyUnreachable, shuttingDown, m.env.ID)
 	case c.upstream != nil && c.upstream.State.Refusing:
 		m.finish(c, unserved(true, "%q"+noRoute, m.env.ID))

@@ -54,7 +54,28 @@ func (m *Machine) withdraw(s *service) {
 	}
 }
 
+// An Observer is told of each request that is made of this node, and whether the service
+// is offered. It returns what to call with the answer, or nil.
+type Observer func(service string, offered bool) (ended func(wire.ReplyStatus))
+
+// Observe sets the machine's one observer.
+func (m *Machine) Observe(o Observer) { m.observer = o }
+
+func (m *Machine) observe(c *call, service string) {
+	offered := m.services[service] != nil
+	if m.observer == nil || service == probeService && !offered {
+		return
+	}
+	if ended, answer := m.observer(service, offered), c.answer; ended != nil {
+		c.answer = func(r *wire.Response) {
+			ended(r.Status)
+			answer(r)
+		}
+	}
+}
+
 func (m *Machine) serve(c *call, req *wire.Request) {
+	m.observe(c, req.Service)
 	switch s := m.services[req.Service]; {
 	case s == nil:
 		m.finish(c, wire.Response{Status: wire.ReplyNoHandler})
