@@ -37,6 +37,9 @@ func runInspect(ctx context.Context, args []string, std stdio) error {
 	if err := parseFlags(flags, args, std, inspectHelp); err != nil {
 		return err
 	}
+	bar := newProgress(std.err)
+	defer bar.clear()
+	bar.update("reading the graph", 0, 0)
 	var err error
 	n := network{name: *spec}
 	switch {
@@ -57,8 +60,6 @@ func runInspect(ctx context.Context, args []string, std stdio) error {
 		}
 	}
 
-	bar := newProgress(std.err)
-	defer bar.clear()
 	bar.update("clustering", 0, 0)
 	clusters := cluster.Find(g)
 	var links *graph.Graph

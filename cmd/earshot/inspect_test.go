@@ -53,3 +53,19 @@ func TestInspectFindsTheBridgeAndThinsTheCliques(t *testing.T) {
 		t.Errorf("the picture lacks its caption: %v", err)
 	}
 }
+
+func TestReadinessAsksAboutOneNodeAnInstant(t *testing.T) {
+	const nodes, instants = 500, 10_000
+	now, asked := 0, 0
+	r := readiness{nodes: nodes, of: func(u int) bool {
+		asked++
+		// Nodes get ready in a scattered order, and node 0 has a lapse as the last one does.
+		return now >= (u*37%nodes+1)*instants/nodes && (u != 0 || now < instants-1 || now > instants+9)
+	}}
+	for !r.all() {
+		now++
+	}
+	if now != instants+10 || asked > instants+10+3*nodes {
+		t.Errorf("all were ready at %d, after %d questions", now, asked)
+	}
+}

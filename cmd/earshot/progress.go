@@ -18,9 +18,16 @@ type progress struct {
 	w       io.Writer // nil unless it is a terminal
 	columns int
 	drawn   int // the width of the line on screen
-	label   string
-	last    time.Time
+
+	label       string
+	done, total int
+	began, last time.Time // when the line was first and last drawn
+	// clock redraws the line, so that a long step that reports nothing still shows life.
+	clock *time.Timer
 }
+
+// redrawInterval is the least time between two counts on screen.
+const redrawInterval = 100 * time.Millisecond
 
 func newProgress(w io.Writer) *progress {
 	f, ok := w.(*os.File)
@@ -34,19 +41,53 @@ func newProgress(w io.Writer) *progress {
 	return &progress{w: w, columns: columns}
 }
 
-// update shows that done of total steps are over; a total of 0 shows the label
-// alone. Calls that come too fast to read are skipped.
-func (p *progress) update(label string, done, total int) {
-	const barWidth, interval = 24, 100 * time.Millisecond
+// due reports whether it is time for another count. Ask first where one is costly to make.
+func (p *progress) due() bool {
+	if p.w == nil {
+		return false
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.w == nil || label == p.label && time.Since(p.last) < interval {
+	return time.Since(p.last) >= redrawInterval
+}
+
+// update shows that done of total steps are over; a total of 0 shows the label
+// alone. Calls that come too fast to read are not drawn.
+func (p *progress) update(label string, done, total int) {
+	if p.w == nil {
 		return
 	}
-	p.label, p.last = label, time.Now()
-	if total > 0 {
-		bar := strings.Repeat("=", barWidth*min(max(done, 0), total)/total)
-		label = fmt.Sprintf("[%-*s] %d/%d %s", barWidth, bar, done, total, label)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.clock == nil {
+		p.began, p.clock = time.Now(), time.AfterFunc(time.Second, p.tick)
+	}
+	same := label == p.label
+	p.label, p.done, p.total = label, done, total
+	if !same || time.Since(p.last) >= redrawInterval {
+		p.draw()
+	}
+}
+
+func (p *progress) tick() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.clock != nil {
+		p.draw()
+		p.clock.Reset(time.Second)
+	}
+}
+
+func (p *progress) draw() {
+	const barWidth = 24
+	p.last = time.Now()
+	label := p.label
+	if p.total > 0 {
+		bar := strings.Repeat("=", barWidth*min(max(p.done, 0), p.total)/p.total)
+		label = fmt.Sprintf("[%-*s] %d/%d %s", barWidth, bar, p.done, p.total, label)
+	}
+	if seconds := p.last.Sub(p.began) / time.Second; seconds > 0 {
+		label = fmt.Sprintf("%s (%d s)", label, seconds)
 	}
 	// A line that wraps could not be drawn over.
 	line := []rune(label)
@@ -62,5 +103,8 @@ func (p *progress) clear() {
 	if p.drawn > 0 {
 		fmt.Fprintf(p.w, "\r%*s\r", p.drawn, "")
 	}
-	p.drawn, p.label = 0, ""
+	if p.clock != nil {
+		p.clock.Stop()
+	}
+	p.drawn, p.label, p.clock = 0, "", nil
 }

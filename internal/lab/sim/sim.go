@@ -36,6 +36,8 @@ type Config struct {
 	Tap func(from, to int, f wire.Frame, size int) wire.Frame
 	// Watch, if set, is told what each node does on the network.
 	Watch func(Event)
+	// Settling, if set, is told how many quiet seconds Settle has seen, of those it needs.
+	Settling func(quiet, needed int)
 }
 
 // A Sim is a cluster. Its nodes are down until they are started.
@@ -123,6 +125,9 @@ func (s *Sim) Settle() bool {
 	const calm = 5
 	var last [2]int
 	for quiet, second := 0, 0; second < 60; second++ {
+		if s.Settling != nil {
+			s.Settling(quiet, calm)
+		}
 		s.Run(time.Second)
 		state, ready := [2]int{s.Links, 0}, true
 		for _, n := range s.Nodes {
