@@ -1,6 +1,7 @@
 package earshot
 
 import (
+	"context"
 	"errors"
 	"fmt"
 
@@ -42,6 +43,27 @@ func (n *Node) Peers() []Peer {
 		peers[i] = Peer{p.ID, p.Addr}
 	}
 	return peers
+}
+
+// Identify returns the ID of the node of this cluster that answers at a UDP host:port, for
+// an address that comes without one. That node need not list this one, and may be this one.
+// It takes one handshake, leaves no link and disturbs none.
+//
+// It fails if the two do not accept each other's credentials, or after a few seconds with
+// no answer. Of a name with several addresses, the first to answer counts.
+func (n *Node) Identify(ctx context.Context, addr string) (id string, err error) {
+	if ctx == nil {
+		return "", errNilContext
+	}
+	switch id, err = n.transport.Identify(ctx, addr); {
+	case err == nil:
+		return id, nil
+	case n.life.Err() != nil:
+		return "", n.closedError()
+	case ctx.Err() != nil:
+		err = fmt.Errorf("dial %s: %w", addr, contextError(ctx))
+	}
+	return "", fmt.Errorf("earshot: identify: %w", err)
 }
 
 func checkID(id string) error {

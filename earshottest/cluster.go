@@ -235,6 +235,12 @@ func (c *Cluster) Peers(id string) []earshot.Peer {
 	return peers
 }
 
+// Addr returns a node's host:port, which it keeps across restarts.
+func (c *Cluster) Addr(id string) string {
+	c.t.Helper()
+	return c.member(id).addr.String()
+}
+
 // WaitReady waits until every node that is not closed can reach all its peers.
 func (c *Cluster) WaitReady(ctx context.Context) error {
 	for _, node := range c.Nodes() {

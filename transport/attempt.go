@@ -27,7 +27,7 @@ const (
 // dialAddr dials one address, in a way that suits how long it has been silent.
 func (t *Transport) dialAddr(ctx context.Context, d *dial, addr netip.AddrPort) error {
 	past := t.unanswered.update(addr, func(f *failure, now time.Time) { f.last = now })
-	if t.rests(d.id, past.since) {
+	if !d.identifies && t.rests(d.id, past.since) {
 		return past.err
 	}
 	f := t.flows.open(addr)
@@ -117,7 +117,7 @@ func (t *Transport) race(ctx context.Context, d *dial, addr netip.AddrPort, f *f
 				stopFresh()
 				stopFresh, nextFresh = start(t.attempt), ticks+besideTicks
 			}
-		case ticks >= patience, ticks == usual && t.moved(ctx, d, addr), past.count > 0 && t.rests(d.id, past.since):
+		case ticks >= patience, ticks == usual && t.moved(ctx, d, addr), past.count > 0 && !d.identifies && t.rests(d.id, past.since):
 			return proto.ErrNoAnswer
 		case ticks%freshTicks == 0:
 			stopFresh()
@@ -198,7 +198,7 @@ func (t *Transport) connect(ctx context.Context, d *dial, f *flow, via *quic.Tra
 
 	l := t.newLink(conn, via)
 	l.preferred = d.confirms
-	if err = l.call(ctx, d.id, creds); errors.Is(err, context.Canceled) {
+	if err = l.call(ctx, d, creds); errors.Is(err, context.Canceled) {
 		hangUp(conn, proto.ErrUnused) // the other end may have its link already, and nothing has failed
 	} else if err != nil {
 		hangUp(conn, err)

@@ -109,10 +109,21 @@ func checkTLS(id string, cfg *tls.Config) error {
 
 // verify checks that the other end's certificate is trusted and names id.
 func (c *credentials) verify(state tls.ConnectionState, id string, usage x509.ExtKeyUsage) error {
-	return c.calls.run(func() error { return c.checkChain(state, id, usage) })
+	if err := c.trust(state, usage); err != nil {
+		return err
+	}
+	if err := checkName(state.PeerCertificates[0], id); err != nil {
+		return fmt.Errorf("another node answered: %w", err)
+	}
+	return nil
 }
 
-func (c *credentials) checkChain(state tls.ConnectionState, id string, usage x509.ExtKeyUsage) error {
+// trust checks the other end's certificate, whatever it names.
+func (c *credentials) trust(state tls.ConnectionState, usage x509.ExtKeyUsage) error {
+	return c.calls.run(func() error { return c.checkChain(state, usage) })
+}
+
+func (c *credentials) checkChain(state tls.ConnectionState, usage x509.ExtKeyUsage) error {
 	certs := state.PeerCertificates
 	if len(certs) == 0 {
 		return errors.New("no certificate was presented")
@@ -142,9 +153,6 @@ func (c *credentials) checkChain(state tls.ConnectionState, id string, usage x50
 	}
 	if err := c.askUser(state); err != nil {
 		return fmt.Errorf("certificate rejected: %w", err)
-	}
-	if err := checkName(certs[0], id); err != nil {
-		return fmt.Errorf("another node answered: %w", err)
 	}
 	return nil
 }

@@ -107,7 +107,7 @@ func baseTLS(cfg *tls.Config) *tls.Config {
 }
 
 // dialTLS returns the configuration for one connection to a peer. It calls answered when
-// the peer's certificate has come.
+// the peer's certificate has come. With no ID, checking the name is left to the caller.
 func (c *credentials) dialTLS(id string, at ends, answered func()) *tls.Config {
 	if c.user == nil {
 		return c.base
@@ -118,7 +118,9 @@ func (c *credentials) dialTLS(id string, at ends, answered func()) *tls.Config {
 		return c.diallerCertificate(info, at)
 	}
 	cfg.VerifyConnection = func(state tls.ConnectionState) error {
-		answered()
+		if answered(); id == "" {
+			return c.trust(state, x509.ExtKeyUsageServerAuth)
+		}
 		return c.verify(state, id, x509.ExtKeyUsageServerAuth)
 	}
 	return cfg

@@ -6,17 +6,21 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/timers"
 )
 
-// A dial is a call of Dial, which ends as soon as any link to its peer is up, or of Confirm.
+// A dial is a call of Dial, which ends as soon as any link to its peer is up, or of Confirm
+// or Identify.
 type dial struct {
-	id, addr string
-	confirms bool
-	cancel   context.CancelCauseFunc
+	id, addr   string
+	confirms   bool
+	identifies bool // it has no ID, and is to find one
+	found      atomic.Pointer[string]
+	cancel     context.CancelCauseFunc
 }
 
 // Dial makes one attempt to link to the peer, on every address that addr now
@@ -48,7 +52,7 @@ func (t *Transport) runDial(ctx context.Context, d *dial, addr string) error {
 	switch {
 	case ctx == nil:
 		return errors.New("nil context")
-	case id == "" || id == t.id:
+	case id == "" && !d.identifies || id == t.id:
 		return fmt.Errorf("cannot dial the ID %q", id)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)

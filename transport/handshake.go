@@ -32,27 +32,39 @@ var (
 )
 
 // call is the dialler's half of the handshake.
-func (l *Link) call(ctx context.Context, id string, creds *credentials) (err error) {
-	l.peer = id
-	if l.control, err = l.conn.OpenStream(); err != nil {
-		return explain(err)
+func (l *Link) call(ctx context.Context, d *dial, creds *credentials) error {
+	if d.identifies {
+		return l.ask(ctx, d, creds)
 	}
-	s := &session{creds: creds, state: l.conn.ConnectionState().TLS, dialler: true}
-	hello, err := l.hello(s)
+	l.peer = d.id
+	s, reply, err := l.greet(ctx, creds)
 	if err != nil {
 		return err
 	}
-	if err := l.writeHandshake(hello); err != nil {
+	if err := s.authenticate(reply); err != nil {
 		return err
 	}
-	reply, err := readHandshake[*wire.LinkHello](ctx, l)
-	if err != nil {
-		return err
-	}
-	if err := l.admit(s, reply); err != nil {
+	if err := l.admit(reply); err != nil {
 		return err
 	}
 	return l.settle(ctx)
+}
+
+// greet sends the dialler's hello, and reads the reply.
+func (l *Link) greet(ctx context.Context, creds *credentials) (s *session, reply *wire.LinkHello, err error) {
+	s = &session{creds: creds, state: l.conn.ConnectionState().TLS, dialler: true}
+	if l.control, err = l.conn.OpenStream(); err != nil {
+		return s, nil, explain(err)
+	}
+	hello, err := l.hello(s)
+	if err != nil {
+		return s, nil, err
+	}
+	if err := l.writeHandshake(hello); err != nil {
+		return s, nil, err
+	}
+	reply, err = readHandshake[*wire.LinkHello](ctx, l)
+	return s, reply, err
 }
 
 // answer is the listener's half of the handshake. It gives nothing away until
@@ -68,10 +80,16 @@ func (l *Link) answer(ctx context.Context) (err error) {
 	l.peer = hello.From
 	tk := ticketOf(l.conn.Context())
 	s := &session{creds: tk.creds, state: l.conn.ConnectionState().TLS}
-	if err := l.admit(s, hello); err != nil {
+	if err := s.authenticate(hello); err != nil {
 		return err
 	}
 	tk.leave()
+	if hello.To == "" {
+		return l.introduce(ctx, s)
+	}
+	if err := l.admit(hello); err != nil {
+		return err
+	}
 	if vet := l.t.vet; vet != nil {
 		if l.preferred, err = vet(ctx, l.peer, l.incarnation, l.conn.RemoteAddr()); ctx.Err() != nil {
 			return context.Cause(ctx)
@@ -97,14 +115,19 @@ func (l *Link) hello(s *session) (*wire.LinkHello, error) {
 	return hello, s.sign(hello)
 }
 
-// admit checks the other end's hello.
-func (l *Link) admit(s *session, hello *wire.LinkHello) error {
-	if err := s.check(hello); err != nil {
-		if errors.Is(err, errClosed) {
-			return errClosed // the check was cut short, and nothing is wrong with the peer
-		}
+// authenticate checks that a hello is from whom it says.
+func (s *session) authenticate(hello *wire.LinkHello) error {
+	switch err := s.check(hello); {
+	case errors.Is(err, errClosed):
+		return errClosed // the check was cut short, and nothing is wrong with the peer
+	case err != nil:
 		return refusal(worded{errors.Join(proto.ErrCredentials, err), err.Error()})
 	}
+	return nil
+}
+
+// admit checks that an authenticated hello is between the right two nodes.
+func (l *Link) admit(hello *wire.LinkHello) error {
 	switch {
 	case hello.To != l.t.id:
 		return refusal(fmt.Errorf("%w: %q wanted %q and reached %q", proto.ErrWrongNode, hello.From, hello.To, l.t.id))

@@ -30,6 +30,7 @@ var scenarios = []struct {
 	{"Firewall", firewall, paths},
 	{"Certificates", certificates, []string{"ono", "non"}},
 	{"Dialling", dialling, []string{"on", "no"}},
+	{"Identify", identify, []string{"nono"}},
 	{"UnequalTimeouts", unequalTimeouts, []string{"on", "no"}},
 	{"SecondProcess", secondProcess, []string{"o" + strings.Repeat("n", 19)}},
 	{"RequestErrors", requestErrors, paths},

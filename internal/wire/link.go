@@ -26,6 +26,7 @@ func newLinkFrame(k Kind) Frame {
 
 // LinkHello is the first frame from each end of a connection, dialler first.
 type LinkHello struct {
+	// An empty To asks only for the listener's hello, and makes no link.
 	From, To    string
 	Incarnation uint64
 	// Proof shows that the sender knows the cluster's secret. It is empty
