@@ -97,34 +97,34 @@ func (b *batch) seen(d dot) bool {
 		slices.ContainsFunc(b.history[d.Writer], func(r mapwire.Run) bool { return r.First <= d.Seq && d.Seq <= r.Last })
 }
 
-// write makes a local write, and returns the note that tells others of it. It
+// write makes a local write, and returns what tells others of it. It
 // replaces a row that cannot be read, unless it would have to merge with it.
-func (b *batch) write(key string, v version) (*mapwire.Note, error) {
+func (b *batch) write(key string, v version) (mapwire.Write, error) {
 	t, e := b.table, b.open(key)
-	old, note := e.after, &mapwire.Note{Merges: t.merge != nil}
+	old, w := e.after, mapwire.Write{Key: key}
 	t.timeMu.Lock()
 	v.Stamp = t.clock.next()
 	t.timeMu.Unlock()
 	if len(old) > 0 {
 		latest := old[len(old)-1].Stamp
 		if latest == math.MaxUint64 {
-			return nil, errors.New("its stamp cannot be beaten")
+			return w, errors.New("its stamp cannot be beaten")
 		}
 		v.Stamp = max(v.Stamp, latest+1)
 	}
 	var next row
 	if t.merge != nil && !v.Deleted {
 		if e.lost != nil {
-			return nil, e.before.err
+			return w, e.before.err
 		}
 		var err error
 		if v.Value, err = append(slices.Clip(old), v).value(key, t.merge); err != nil {
-			return nil, err
+			return w, err
 		}
 		if len(v.Value) > MaxValue {
-			return nil, fmt.Errorf("%w: the merged value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(v.Value), MaxValue)
+			return w, fmt.Errorf("%w: the merged value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(v.Value), MaxValue)
 		}
-		note.Replaces = old.live().dots()
+		w.Replaces = old.live().dots()
 		// The tombstone stays, to beat older writes that are still on their way.
 		next = slices.Clip(old[:len(old)-len(old.live())])
 	}
@@ -132,9 +132,9 @@ func (b *batch) write(key string, v version) (*mapwire.Note, error) {
 	v.Dot = dot{Writer: t.writer, Seq: b.seq}
 	b.see(v.Dot)
 	next = append(next, v)
-	note.Rows = []mapwire.Row{{Key: key, Data: next.encode()}}
+	w.Data = next.encode()
 	b.replace(e, next)
-	return note, nil
+	return w, nil
 }
 
 // Evidence says which versions another replica has dropped, of those that its row lacks.

@@ -139,6 +139,42 @@ func BenchmarkSetOnDisk(b *testing.B) {
 	}
 }
 
+// BenchmarkBatchOnDisk writes values of 100 bytes to bbolt under scattered keys, in a
+// plain loop of Set and then in batches, and reports the ratio of their speeds.
+func BenchmarkBatchOnDisk(b *testing.B) {
+	speed := func(rows, size int) float64 {
+		n := listen(b, "writer")
+		defer n.Close()
+		file, err := boltstore.Open(filepath.Join(b.TempDir(), "map.db"))
+		check(b, err)
+		defer file.Close()
+		m, err := replica.Open(n, "bench", replica.WithStore(file))
+		check(b, err)
+		defer m.Close()
+		entries := make([]replica.Entry, rows)
+		for i := range entries {
+			entries[i] = replica.Entry{Key: fmt.Sprintf("key/%012d", uint32(i)*2654435761), Value: make([]byte, 100)}
+		}
+		start := time.Now()
+		for batch := range slices.Chunk(entries, size) {
+			if size == 1 {
+				check(b, m.Set(b.Context(), batch[0].Key, batch[0].Value))
+			} else {
+				check(b, m.WriteBatch(b.Context(), batch))
+			}
+		}
+		return float64(rows) / time.Since(start).Seconds()
+	}
+	for b.Loop() {
+		plain := speed(1000, 1)
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(plain, "sets/s")
+		for _, size := range []int{100, 1000, 10_000} {
+			b.ReportMetric(speed(50_000, size)/plain, fmt.Sprint("times-in-", size, "s"))
+		}
+	}
+}
+
 // BenchmarkLocal reads and overwrites the keys of a map in memory.
 func BenchmarkLocal(b *testing.B) {
 	n := listen(b, "local")

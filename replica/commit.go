@@ -17,9 +17,9 @@ func (t *table) commit(group []*update) error {
 			return err
 		}
 		b := &batch{table: t, places: make(map[string]int), history: make(history), seq: t.seq}
-		for _, u := range group {
-			b.loaded = u.loaded
-			u.err = u.run(b)
+		if rest := b.run(group); len(rest) < len(group) {
+			group = rest
+			continue
 		}
 		b.settleHistory()
 		if len(b.edits) == 0 && len(b.history) == 0 && !t.unsaved() {
@@ -41,6 +41,20 @@ func (t *table) commit(group []*update) error {
 		}
 		group = rest
 	}
+}
+
+// run runs a group of updates, and returns it without those that failed half way and
+// must be retracted. If there are any, the batch must not be stored.
+func (b *batch) run(group []*update) (rest []*update) {
+	rest = make([]*update, 0, len(group))
+	for _, u := range group {
+		before := b.seq
+		b.loaded = u.loaded
+		if u.err = u.run(b); u.err == nil || !u.retract || b.seq == before {
+			rest = append(rest, u)
+		}
+	}
+	return rest
 }
 
 // unsaved reports whether the header lacks a mark, or a lead that the clock has taken.
@@ -77,6 +91,11 @@ func (t *table) apply(b *batch) error {
 }
 
 func (t *table) storeApply(changes []Change) (err error) {
+	defer func() {
+		if err != nil {
+			t.storeErrors.Add(1)
+		}
+	}()
 	defer recovered(&err)
 	return t.store.Apply(changes)
 }
@@ -215,6 +234,10 @@ func (b *batch) publish() {
 		if t.history[writer] = rs; len(rs) == 0 {
 			delete(t.history, writer)
 		}
+	}
+	if t.published != nil && len(b.history) > 0 {
+		close(t.published)
+		t.published = nil
 	}
 	t.undo, t.seq, t.runs, t.header, t.record = nil, b.seq, b.runs, b.header, b.record
 }

@@ -14,6 +14,12 @@ const (
 	MaxValue = 1 << 20 // bytes in a value, which may
 )
 
+// Limits on a call of [Map.WriteBatch].
+const (
+	MaxBatchEntries = 1 << 16
+	MaxBatchBytes   = 64 << 20 // in its keys and values together
+)
+
 var (
 	// ErrNotFound says that a key has no value.
 	ErrNotFound = errors.New("replica: key not found")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -11,7 +12,7 @@ import (
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
-// Flush asks again after firstPoll, and then ever more rarely.
+// A replica that has not confirmed is asked again after firstPoll, and then ever more rarely.
 const (
 	firstPoll = 10 * time.Millisecond
 	lastPoll  = time.Second
@@ -26,8 +27,8 @@ func (m *Map) Flush(ctx context.Context) error {
 	if err := m.checkContext(ctx); err != nil {
 		return err
 	}
-	written := m.table.written()
-	if len(written) == 0 {
+	c := m.table.newClaim()
+	if len(c.written) == 0 {
 		return nil
 	}
 	// Witnesses are asked side by side, so that one that hangs hides no other.
@@ -49,7 +50,7 @@ func (m *Map) Flush(ctx context.Context) error {
 					asking[id] = true
 					go func() {
 						select {
-						case outcomes <- outcome{id, m.confirm(ctx, id, written)}:
+						case outcomes <- outcome{id, m.confirm(ctx, id, c, true)}:
 						case <-ctx.Done():
 						}
 					}()
@@ -73,21 +74,30 @@ func (m *Map) Flush(ctx context.Context) error {
 	return errClosed
 }
 
-// written returns a history that includes every write made in this store. Which
-// earlier writers were its own is not recorded, so all of them count.
-func (t *table) written() history {
+// A claim is the writes that other replicas are to confirm, and how to ask them.
+type claim struct {
+	// written includes every write made in this store. Which earlier writers were its
+	// own is not recorded, so all of them count.
+	written history
+	last    dot // the latest since Open, or zero
+	ours    history
+	groups  []uint64 // ours.question()
+}
+
+func (t *table) newClaim() *claim {
 	t.mu.RLock()
-	defer t.mu.RUnlock()
-	h := make(history)
+	c := &claim{written: make(history), ours: maps.Clone(t.history)}
+	if t.seq > 0 {
+		c.written[t.writer], c.last = runs{{First: 1, Last: t.seq}}, dot{Writer: t.writer, Seq: t.seq}
+	}
+	t.mu.RUnlock()
 	for writer, rs := range t.earlier {
-		if t.history[writer] != nil { // or else every replica has forgotten it
-			h[writer] = rs
+		if c.ours[writer] != nil { // or else every replica has forgotten it
+			c.written[writer] = rs
 		}
 	}
-	if t.seq > 0 {
-		h[t.writer] = runs{{First: 1, Last: t.seq}}
-	}
-	return h
+	c.groups = c.ours.question()
+	return c
 }
 
 // witnesses returns nodes that may have a replica: the last one heard from, and a
@@ -102,23 +112,22 @@ func (m *Map) witnesses() (ids []string) {
 	return slices.Compact(ids)
 }
 
-// confirm returns nil if a replica has stored some writes, and invites it to pull.
-func (m *Map) confirm(ctx context.Context, id string, written history) error {
-	ours := m.table.copyHistory()
-	reply, err := m.newPull(id).ask(ctx, &mapwire.Ask{
-		Check: []mapwire.Summary{m.table.summary()}, Invite: true, Groups: ours.question(),
-	})
-	if err != nil {
-		return err
-	}
-	theirs, err := ours.answered(reply)
+// confirm returns nil if a replica has stored some writes, and can invite it to pull.
+// A write enters a history only when it, or one that supersedes it, has been stored.
+func (m *Map) confirm(ctx context.Context, id string, c *claim, invite bool) error {
+	ours := m.table.summary()
+	reply, err := m.newPull(id).ask(ctx, &mapwire.Ask{Check: []mapwire.Summary{ours}, Invite: invite, Groups: c.groups, Await: c.last})
 	switch {
 	case err != nil:
 		return err
 	case reply.Summary.State&mapwire.Damaged != 0:
 		return errors.New("its store is damaged")
-	case !theirs.covers(written):
+	case reply.Summary.Sum == ours.Sum:
+		return nil
+	}
+	theirs, err := c.ours.answered(reply)
+	if err == nil && !theirs.covers(c.written) {
 		return errors.New("it lacks some")
 	}
-	return nil
+	return err
 }

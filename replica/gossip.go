@@ -29,19 +29,29 @@ func (m *Map) standing() func(mapwire.Summary) mapwire.Summary {
 // compare acts on the beacons of a group of broadcasts.
 func (m *Map) compare(group []heard) {
 	for _, h := range group {
-		for _, theirs := range h.Beacons {
+		for _, theirs := range h.beacons {
 			if theirs.State&mapwire.Loading != 0 {
 				continue
 			}
-			m.lastHeard.Store(new(h.origin))
-			m.survey.setUnhelpful(h.origin, false)
+			m.heardFrom(h.origin)
 			m.table.align(h.origin, theirs, false)
 			if theirs.Sum != m.table.sum() {
 				m.table.collectBriefly(m.life)
 			}
-			m.plan.heard(time.Now(), suspect{id: h.origin, summary: theirs}, h.Urgent, m.summary())
+			ours := m.summary()
+			if theirs.Sum == ours.Sum {
+				m.agree()
+			}
+			m.plan.heard(time.Now(), suspect{id: h.origin, summary: theirs}, h.urgent, ours)
 		}
 	}
+}
+
+// heardFrom notes a beacon or a request of another replica.
+func (m *Map) heardFrom(id string) {
+	m.lastHeard.Store(&id)
+	m.survey.setUnhelpful(id, false)
+	m.arrivals.heard(id)
 }
 
 // beacon tells the other replicas where this one stands, when it is its turn.
@@ -173,10 +183,13 @@ func (m *Map) report(p *pull, err error) (failed bool) {
 		m.log.Info("repaired", "replica", p.from, "keys", p.changed)
 	}
 	switch {
-	case err == nil || m.life.Err() != nil:
+	case err == nil:
+		m.agree()
+	case m.life.Err() != nil:
 	case errors.Is(err, earshot.ErrUnreachable), errors.Is(err, earshot.ErrNoHandler):
 		m.log.Debug("a replica has gone", "replica", p.from, "error", err)
 	default:
+		m.repairErrors.Add(1)
 		m.log.Warn("repair failed", "replica", p.from, "error", err)
 		return true
 	}
@@ -202,13 +215,15 @@ func (m *Map) serve(ctx context.Context, from string, payload []byte) ([]byte, e
 	if err := mapwire.Unmarshal(payload, &ask); err != nil {
 		return nil, err
 	}
+	if ask.Await.Seq > 0 {
+		m.hold(ctx, from, &ask)
+	}
 	standing := m.standing()
 	reply, err := m.table.answer(ctx, from, &ask)
 	if err != nil {
 		return nil, err
 	}
-	m.lastHeard.Store(&from)
-	m.survey.setUnhelpful(from, false)
+	m.heardFrom(from)
 	ready := m.survey.isReady()
 	if ready && ask.Errand != "" && ask.Errand != m.node.ID() {
 		m.plan.suspect(suspect{id: ask.Errand})
@@ -217,9 +232,16 @@ func (m *Map) serve(ctx context.Context, from string, payload []byte) ([]byte, e
 	if reply.Summary.Writer == m.table.writer { // or else it is in disguise
 		reply.Summary = standing(reply.Summary)
 	}
-	if ask.Invite && len(ask.Check) > 0 && ask.Check[0].Sum != reply.Summary.Sum {
-		m.hint(from, exists)
-		m.plan.suspect(suspect{id: from, summary: ask.Check[0], invited: true})
-	}
+	m.takeInvitation(from, &ask, reply.Summary.Sum)
 	return encodeReply(reply, ask.Deflate), nil
+}
+
+// takeInvitation has this replica pull from one that invites it and differs.
+func (m *Map) takeInvitation(from string, ask *mapwire.Ask, ours sum) (taken bool) {
+	if !ask.Invite || len(ask.Check) == 0 || ask.Check[0].Sum == ours {
+		return false
+	}
+	m.hint(from, exists)
+	m.plan.suspect(suspect{id: from, summary: ask.Check[0], invited: true})
+	return true
 }

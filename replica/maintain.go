@@ -8,14 +8,23 @@ import (
 const (
 	// Damaged rows are tried again ever more rarely, and in the end after lastMend.
 	lastMend = 16 * time.Second
+	// A replica that has agreed with none for quietWait longer than it should asks one.
+	quietWait = 50 * time.Second
 	// clockBeacons is how often a replica with a wrong clock shows it to the others.
 	clockBeacons = time.Minute
 )
 
-// maintain collects tombstones, and stores what the header lacks.
+// maintain collects tombstones, stores what the header lacks, and keeps in touch.
 func (m *Map) maintain() {
 	var reported string
-	for m.sleep(m.plan.brisk / 2) {
+	for asked := time.Now(); m.sleep(m.plan.brisk / 2); {
+		// The replica with the shortest interval sends every beacon, and hears none.
+		if quiet := busyIntervals*m.plan.interval + quietWait; time.Since(asked) >= quiet && time.Since(m.lastAgreed()) >= quiet {
+			asked = time.Now()
+			for _, id := range m.witnesses() {
+				m.plan.suspect(suspect{id: id, attempts: maxAttempts})
+			}
+		}
 		err := m.table.collect(m.life)
 		if m.table.unsaved() {
 			err = cmp.Or(err, m.table.save(m.life))

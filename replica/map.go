@@ -1,5 +1,6 @@
 // Package replica keeps a map of strings to bytes equal on every node that opens
-// it, for configuration and for anti-entropy between databases.
+// it, as for configuration. For a table that a database already has, see package
+// reconcile.
 //
 // Any replica reads and writes locally, even when it is cut off. A write spreads
 // by Broadcast. Whatever that misses is repaired by comparing fingerprints of
@@ -15,14 +16,11 @@
 package replica
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -56,13 +54,18 @@ type Map struct {
 	// congested says that Broadcast has kept a write waiting too long. Writes are
 	// left to repair until a beacon gets through.
 	congested   atomic.Bool
+	withheld    atomic.Bool            // the latest write was left to repair
 	clockWaited atomic.Bool            // see awaitClockCheck
 	lastHeard   atomic.Pointer[string] // the ID of another replica
 	waiting     atomic.Bool            // see verdict
 	// remembered is closed once the store has had its chance to record readiness.
 	remembered chan struct{}
 	large      largeRow // belongs to the goroutine that pulls
+	arrivals   arrivals
+	awaiting   chan struct{} // a semaphore: see hold
 
+	agreed                           atomic.Pointer[time.Time]
+	writes, repairErrors             atomic.Uint64
 	checks, repairs, rowsRepaired    atomic.Uint64
 	roundTrips, bytesSent, bytesRead atomic.Uint64
 }
@@ -131,7 +134,7 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 
 func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 	life, end := context.WithCancel(context.Background())
-	m.life, m.remembered = life, make(chan struct{})
+	m.life, m.remembered, m.awaiting = life, make(chan struct{}), make(chan struct{}, maxAwaiting)
 	m.stop = sync.OnceValue(func() error {
 		end()
 		_ = sub.Close() // it never fails
@@ -159,55 +162,6 @@ func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 	})
 }
 
-// Set gives a key a value, which it copies. The limits are [MaxKey] and
-// [MaxValue]; the error for more matches [earshot.ErrTooLarge].
-//
-// A nil error means that the write is in this replica's store, from where it
-// spreads. Set does not wait for that; [Map.Flush] does. If Broadcast cannot take
-// the write within a second, or ctx ends once it is stored, it is left to repair
-// and Set still returns nil. An error from ctx therefore means that nothing was
-// written. Set does not wait over 20 ms beyond ctx for a store that hangs: should
-// the store make the write later, the map takes it back, unless it has been closed
-// by then.
-//
-// In the first second after Open, a write waits for another replica to answer, so
-// that a wrong clock stays out of its stamp. It goes ahead if none does.
-func (m *Map) Set(ctx context.Context, key string, value []byte) error {
-	if len(value) > MaxValue {
-		return fmt.Errorf("replica: %w: the value has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(value), MaxValue)
-	}
-	return m.write(ctx, key, version{Value: value})
-}
-
-// Delete removes a key, as a write like any other. It is no error if the key has
-// no value here, since another replica may have one.
-func (m *Map) Delete(ctx context.Context, key string) error {
-	return m.write(ctx, key, version{Deleted: true})
-}
-
-func (m *Map) write(ctx context.Context, key string, v version) error {
-	if err := m.checkContext(ctx); err != nil {
-		return err
-	}
-	switch {
-	case key == "":
-		return errors.New("replica: the key is empty")
-	case len(key) > MaxKey:
-		return fmt.Errorf("replica: %w: the key has %d bytes, and the limit is %d", earshot.ErrTooLarge, len(key), MaxKey)
-	case m.stopped():
-		return errClosed
-	}
-	m.awaitClockCheck(ctx)
-	note, err := m.table.write(ctx, key, v)
-	if err == nil {
-		err = m.announce(ctx, note)
-	}
-	if err != nil {
-		return fmt.Errorf("replica: writing %q: %w", key, err)
-	}
-	return nil
-}
-
 // Get returns a copy of a key's value in this replica, or [ErrNotFound]. A value
 // that has rotted in the store gives [ErrDamaged] until it has been mended.
 func (m *Map) Get(key string) ([]byte, error) {
@@ -215,48 +169,6 @@ func (m *Map) Get(key string) ([]byte, error) {
 		return nil, err
 	}
 	return m.table.get(key)
-}
-
-// Stats is a snapshot of a replica. Its counts are totals since [Open], of the
-// repairs that this replica started.
-type Stats struct {
-	Ready      bool `json:"ready"`
-	Keys       int  `json:"keys"` // that have a value
-	Tombstones int  `json:"tombstones"`
-	// Damaged counts the keys that the store could not return as they were written,
-	// and that have not been mended yet.
-	Damaged int `json:"damaged"`
-	// WrongClocks names the nodes whose clocks have stepped, or been off by over a
-	// minute, in the last five minutes. The IDs are sorted, and joined by ", ".
-	WrongClocks string `json:"wrong_clocks"`
-
-	Checks        uint64 `json:"checks"`        // times that it asked another replica to compare
-	Repairs       uint64 `json:"repairs"`       // of those, the times that the two differed
-	KeysRepaired  uint64 `json:"keys_repaired"` // that repairs changed here
-	RoundTrips    uint64 `json:"round_trips"`
-	BytesSent     uint64 `json:"bytes_sent"`     // in the payloads of requests
-	BytesReceived uint64 `json:"bytes_received"` // in those of responses
-}
-
-// Stats returns a snapshot of the replica. It works after Close too.
-func (m *Map) Stats() Stats {
-	if m.check() != nil {
-		return Stats{}
-	}
-	s := Stats{
-		Ready: m.survey.isReady(), Checks: m.checks.Load(), Repairs: m.repairs.Load(), KeysRepaired: m.rowsRepaired.Load(),
-		RoundTrips: m.roundTrips.Load(), BytesSent: m.bytesSent.Load(), BytesReceived: m.bytesRead.Load(),
-	}
-	var wrong []string
-	for _, b := range m.table.wrongClocks(false) {
-		wrong = append(wrong, cmp.Or(b.id, m.node.ID()))
-	}
-	slices.Sort(wrong)
-	s.WrongClocks = strings.Join(wrong, ", ")
-	m.table.mu.RLock()
-	defer m.table.mu.RUnlock()
-	s.Keys, s.Tombstones, s.Damaged = m.table.index.live, m.table.index.tombstones, len(m.table.damaged)
-	return s
 }
 
 // Close stops the replica, and leaves its node and its store open. Later calls

@@ -18,31 +18,62 @@ const (
 	broadcastWait = time.Second
 	// noteBacklog bounds the broadcasts that wait to share a batch.
 	noteBacklog = 256
-	// maxHeld bounds the bytes of the writes that wait for a first copy.
-	maxHeld = 64 << 20
-	// copyPatience is how long they wait for one that was cut short to go on.
-	copyPatience = time.Minute
 )
 
-// announce broadcasts a write that has been stored.
-func (m *Map) announce(ctx context.Context, note *mapwire.Note) error {
-	if !m.congested.Load() {
-		wait, cancel := context.WithTimeout(ctx, broadcastWait)
-		defer cancel()
-		note.Early = !m.survey.isReady()
-		err := m.node.Broadcast(wait, m.channel, mapwire.Marshal(nil, note))
-		if err == nil {
-			return nil
-		}
-		if errors.Is(err, net.ErrClosed) {
+// announce broadcasts writes that have been stored, in as few notes as they fit in.
+func (m *Map) announce(ctx context.Context, writes []mapwire.Write) error {
+	withheld := false
+	for len(writes) > 0 {
+		n := fitting(writes, min(m.node.MaxPayload(), maxBatch))
+		sent, err := m.broadcast(ctx, writes[:n])
+		if err != nil {
 			return fmt.Errorf("it is stored here, but was not sent: %w", err)
 		}
-		if wait.Err() != nil && ctx.Err() == nil {
-			m.congested.Store(true)
+		writes, withheld = writes[n:], withheld || !sent
+	}
+	if m.withheld.Store(withheld); withheld {
+		m.plan.owe(time.Now(), beacon{urgent: true})
+	}
+	return nil
+}
+
+// fitting returns how many writes go in the next note, which is at least one.
+func fitting(writes []mapwire.Write, room int) int {
+	room -= 128 // the note's other fields
+	for i, w := range writes {
+		if room -= 16 + len(w.Key) + len(w.Data) + 19*len(w.Replaces); room < 0 {
+			return max(i, 1)
 		}
 	}
-	m.plan.owe(time.Now(), beacon{urgent: true})
-	return nil
+	return len(writes)
+}
+
+func noteOf(writes []mapwire.Write, merges bool) *mapwire.Note {
+	if w := writes[0]; len(writes) == 1 {
+		return &mapwire.Note{Merges: merges, Rows: []mapwire.Row{{Key: w.Key, Data: w.Data}}, Replaces: w.Replaces}
+	}
+	return &mapwire.Note{Merges: merges, Batch: writes}
+}
+
+// broadcast sends one note. It fails only if the node is closed.
+func (m *Map) broadcast(ctx context.Context, writes []mapwire.Write) (sent bool, err error) {
+	if m.congested.Load() {
+		return false, nil
+	}
+	wait, cancel := context.WithTimeout(ctx, broadcastWait)
+	defer cancel()
+	note := noteOf(writes, m.table.merge != nil)
+	if note.Early = !m.survey.isReady(); len(note.Batch) > 0 {
+		note.Beacons, note.Urgent = []mapwire.Summary{m.summary()}, true
+	}
+	err = m.node.Broadcast(wait, m.channel, mapwire.Marshal(nil, note))
+	if errors.Is(err, net.ErrClosed) {
+		return false, err
+	}
+	if err != nil && wait.Err() != nil && ctx.Err() == nil {
+		m.congested.Store(true)
+	}
+	return err == nil, nil
 }
 
 // listen reads the map's topic.
@@ -71,12 +102,17 @@ func (m *Map) hint(id string, h hint) {
 	}
 }
 
-// A heard note has been decoded, and its row too if it has one.
+// A heard is a write or a beacon that came by broadcast.
 type heard struct {
-	mapwire.Note
 	origin string
-	row    row
 	size   int
+
+	key      string
+	row      row // nil for a beacon
+	replaces []dot
+
+	beacons []mapwire.Summary
+	urgent  bool
 }
 
 // latest returns the version that a write made.
@@ -120,54 +156,63 @@ func (m *Map) applyNotes(notes <-chan earshot.Message) {
 	}
 }
 
-// decode adds a message to a group, unless it is of no use.
+// decode adds what a message holds to a group, unless it is of no use.
 func (m *Map) decode(group []heard, message earshot.Message) []heard {
-	h, err := decodeNote(message)
-	if err == nil && h.Merges != (m.table.merge != nil) {
+	note, writes, err := decodeNote(message)
+	origin := message.Origin
+	if err == nil && note.Merges != (m.table.merge != nil) {
 		err = errMergeRule
-		if len(h.Beacons) == 0 {
+		if len(writes) > 0 || len(note.Beacons) == 0 {
 			return group // its beacons are enough to complain of
 		}
-		m.hint(h.origin, exists)
+		m.hint(origin, exists)
 	}
 	switch {
 	case err != nil:
-		m.log.Warn("ignoring a broadcast", "origin", message.Origin, "error", err)
-	case h.row != nil && h.latest().Dot.Writer == m.table.writer:
+		m.log.Warn("ignoring a broadcast", "origin", origin, "error", err)
+	case len(writes) > 0 && writes[0].latest().Dot.Writer == m.table.writer:
 		m.plan.wrote(time.Now())
-	case h.row != nil:
-		if h.Early {
-			m.hint(h.origin, exists)
+	case len(writes) > 0:
+		if note.Early {
+			m.hint(origin, exists)
 		} else {
-			m.hint(h.origin, hasData)
+			m.hint(origin, hasData)
 		}
-		return append(group, h)
-	case len(h.Beacons) > 0 && h.origin != m.node.ID():
+		return append(group, writes...)
+	case len(note.Beacons) > 0 && origin != m.node.ID():
 		// A newcomer with nothing has said all that it could if it were asked. One of
 		// the first release may have got ready since, and not tell for a long time.
-		if b := h.Beacons[0]; b.Ready || b.Sum != (sum{}) || b.State&mapwire.Waiting != 0 || b.Wall == 0 {
-			m.hint(h.origin, hintOf(b))
+		if b := note.Beacons[0]; b.Ready || b.Sum != (sum{}) || b.State&mapwire.Waiting != 0 || b.Wall == 0 {
+			m.hint(origin, hintOf(b))
 		}
-		return append(group, h)
+		return append(group, heard{origin: origin, beacons: note.Beacons, urgent: note.Urgent})
 	}
 	return group
 }
 
-func decodeNote(message earshot.Message) (h heard, err error) {
-	h.origin, h.size = message.Origin, 128+len(message.Payload)
-	if err := mapwire.Unmarshal(message.Payload, &h.Note); err != nil || len(h.Rows) == 0 {
-		return h, err
+// decodeNote returns a note, and its writes if it has any.
+func decodeNote(message earshot.Message) (note mapwire.Note, writes []heard, err error) {
+	if err := mapwire.Unmarshal(message.Payload, &note); err != nil {
+		return note, nil, err
 	}
-	for _, d := range h.Replaces {
-		if d.Seq == 0 || d.Seq == math.MaxUint64 {
-			return h, malformed("a version out of range")
+	sent := note.Batch
+	if len(note.Rows) > 0 {
+		sent = []mapwire.Write{{Key: note.Rows[0].Key, Data: note.Rows[0].Data, Replaces: note.Replaces}}
+	}
+	writes = make([]heard, len(sent))
+	for i, w := range sent {
+		if slices.ContainsFunc(w.Replaces, func(d dot) bool { return d.Seq == 0 || d.Seq == math.MaxUint64 }) {
+			return note, nil, malformed("a version out of range")
+		}
+		if w.Key == "" {
+			return note, nil, malformed("an empty key")
+		}
+		writes[i] = heard{origin: message.Origin, size: 192 + len(message.Payload)/len(sent), key: w.Key, replaces: w.Replaces}
+		if writes[i].row, err = decodeRow(w.Data); err != nil {
+			return note, nil, err
 		}
 	}
-	if h.Rows[0].Key == "" {
-		return h, malformed("an empty key")
-	}
-	h.row, err = decodeRow(h.Rows[0].Data)
-	return h, err
+	return note, writes, nil
 }
 
 // store applies writes in one batch.
@@ -185,72 +230,17 @@ func (m *Map) store(writes []heard) error {
 }
 
 func (t *table) hear(ctx context.Context, writes []heard) error {
-	writes = slices.DeleteFunc(writes, func(h heard) bool { return len(h.Replaces) == 0 && t.seen(h.latest().Dot) })
+	writes = slices.DeleteFunc(writes, func(h heard) bool { return len(h.replaces) == 0 && t.seen(h.latest().Dot) })
 	keys := make([]string, len(writes))
 	for i, h := range writes {
-		keys[i] = h.Rows[0].Key
+		keys[i] = h.key
 	}
 	return t.update(ctx, keys, func(b *batch) (err error) {
 		for i, h := range writes {
-			if failed := b.hear(keys[i], h.row, h.Replaces); err == nil {
+			if failed := b.hear(keys[i], h.row, h.replaces); err == nil {
 				err = failed
 			}
 		}
 		return err
 	})
-}
-
-// A backlog holds writes back from a replica that has yet to catch up. A node that
-// starts is sent the broadcasts of the last few minutes, and applying those in turn
-// would take its readers back through values that were replaced long ago. After a
-// copy they change nothing. They are kept in case there is nobody to copy from.
-type backlog struct {
-	notes  []heard
-	bytes  int
-	since  time.Time
-	review bool // some of the notes may have turned out to be news
-	over   bool // nothing is held any more
-}
-
-// filter returns the writes to apply now, and whether any had to be dropped.
-func (b *backlog) filter(now time.Time, s *survey, group []heard) (writes []heard, dropped bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(b.notes) == 0 {
-		b.since = now
-	}
-	if b.over = b.over || s.isReady() || now.Sub(b.since) >= s.settle && !s.expectsCopy(now); b.over {
-		b.review = true
-	}
-	if b.review {
-		group, b.notes, b.bytes, b.review = append(b.notes, group...), nil, 0, false
-	}
-	for _, h := range group {
-		switch {
-		case h.row == nil:
-		case b.over || s.isNews(h.origin, h.latest().Dot):
-			writes = append(writes, h)
-		case b.bytes+h.size > maxHeld:
-			dropped = true
-		default:
-			b.notes, b.bytes = append(b.notes, h), b.bytes+h.size
-		}
-	}
-	return writes, dropped
-}
-
-// isNews reports whether a write is known to be later than what a copy brings.
-func (s *survey) isNews(origin string, d dot) bool {
-	c := s.contacts[origin]
-	return s.known != nil && !s.known.has(d) || c != nil && c.copiedAs == d.Writer
-}
-
-// expectsCopy reports whether a copy is under way, or is likely to begin soon.
-func (s *survey) expectsCopy(now time.Time) bool {
-	for _, c := range s.contacts {
-		if c.wanted && c.failures == 0 || c.asking && !c.asked {
-			return true
-		}
-	}
-	return s.copying != "" || s.known != nil && now.Sub(s.lastTry) < copyPatience
 }

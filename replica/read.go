@@ -168,6 +168,11 @@ func recovered(err *error) {
 }
 
 func (t *table) storeGet(key string) (record []byte, err error) {
+	defer func() {
+		if err != nil && !errors.Is(err, ErrNotFound) {
+			t.storeErrors.Add(1)
+		}
+	}()
 	defer recovered(&err)
 	return t.store.Get(key)
 }

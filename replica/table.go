@@ -38,19 +38,22 @@ type table struct {
 	marks   atomic.Uint32 // the mapwire.Marks to store with the next batch
 	trouble chan struct{} // signalled when a row turns out to be damaged
 
-	// mu guards the rest. All but closed, watchers and damaged change only in a
+	storeErrors atomic.Uint64
+
+	// mu guards the rest. All but closed, watchers, published and damaged change only in a
 	// commit, so whoever commits reads them without it.
-	mu       sync.RWMutex
-	closed   bool
-	index    index
-	several  map[string][]dot // of the rows with more than one version
-	history  history
-	runs     int            // in history
-	seq      uint64         // of this writer's latest stored write
-	header   mapwire.Header // as last stored, but true to the index
-	record   []byte         // the header's
-	damaged  map[string]*damage
-	watchers map[*watcher]struct{}
+	mu        sync.RWMutex
+	closed    bool
+	index     index
+	several   map[string][]dot // of the rows with more than one version
+	history   history
+	runs      int            // in history
+	seq       uint64         // of this writer's latest stored write
+	header    mapwire.Header // as last stored, but true to the index
+	record    []byte         // the header's
+	damaged   map[string]*damage
+	watchers  map[*watcher]struct{}
+	published chan struct{} // if not nil, is closed when the history next changes
 	// undo holds what the store's keys were before a batch that is under way,
 	// or has failed. Reads look here first, so they never see a batch before the
 	// index does.

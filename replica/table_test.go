@@ -42,11 +42,11 @@ func newTable(tb testing.TB, opts ...Option) *table {
 
 // post makes a write, and returns its broadcast.
 func (t *table) post(key string, v version) (payload []byte, err error) {
-	note, err := t.write(context.Background(), key, v)
+	writes, err := t.write(context.Background(), []Entry{{Key: key, Value: v.Value, Deleted: v.Deleted}})
 	if err != nil {
 		return nil, err
 	}
-	return mapwire.Marshal(nil, note), nil
+	return mapwire.Marshal(nil, noteOf(writes, t.merge != nil)), nil
 }
 
 // expire collects the tombstones that are stamped before a horizon.
@@ -70,11 +70,11 @@ func del(tb testing.TB, t *table, key string) []byte {
 }
 
 func (t *table) receive(payload []byte) error {
-	h, err := decodeNote(earshot.Message{Payload: payload})
-	if err != nil || h.row == nil {
+	_, writes, err := decodeNote(earshot.Message{Payload: payload})
+	if err != nil || len(writes) == 0 {
 		return err
 	}
-	return t.hear(context.Background(), []heard{h})
+	return t.hear(context.Background(), writes)
 }
 
 // A line carries one table's requests to another, and counts them.

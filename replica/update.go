@@ -3,6 +3,7 @@ package replica
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -28,12 +29,12 @@ type committer struct {
 }
 
 // An update is a function to run on a batch. It may run more than once, each time
-// on a new batch. If it fails, what it did until then is still stored, so each of
-// its steps must be whole.
+// on a new batch. If it fails, what it did until then is still stored unless it is to
+// be retracted, so each of its steps must be whole.
 type update struct {
 	keys []string // those that it may change
 	run  func(*batch) error
-	// retract says that it must not take effect once its caller has given up.
+	// retract says that it must not take effect if it fails, or once its caller has given up.
 	retract bool
 
 	loaded             map[string]stored
@@ -48,18 +49,27 @@ func (t *table) update(ctx context.Context, keys []string, run func(*batch) erro
 	return t.submit(ctx, &update{keys: keys, run: run})
 }
 
-// write stores a local write, and returns the note that tells others of it. After
-// an error nothing is written.
-func (t *table) write(ctx context.Context, key string, v version) (*mapwire.Note, error) {
-	var note *mapwire.Note
-	err := t.submit(ctx, &update{keys: []string{key}, retract: true, run: func(b *batch) (err error) {
-		note, err = b.write(key, v)
+// write stores local writes, and returns what tells others of them. After an error
+// nothing is written.
+func (t *table) write(ctx context.Context, entries []Entry) ([]mapwire.Write, error) {
+	keys, writes := make([]string, len(entries)), make([]mapwire.Write, len(entries))
+	for i, e := range entries {
+		keys[i] = e.Key
+	}
+	err := t.submit(ctx, &update{keys: keys, retract: true, run: func(b *batch) (err error) {
+		b.edits = slices.Grow(b.edits, len(entries))
+		for i, e := range entries {
+			writes[i], err = b.write(e.Key, version{Deleted: e.Deleted, Value: e.Value})
+			if err != nil && len(entries) > 1 {
+				return fmt.Errorf("key %q: %w", e.Key, err)
+			}
+		}
 		return err
 	}})
 	if err != nil {
 		return nil, err
 	}
-	return note, nil
+	return writes, nil
 }
 
 // save stores what the header lacks, if anything, after all earlier updates.

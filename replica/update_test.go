@@ -22,8 +22,8 @@ func TestFailedWritesLeaveNoHolesInTheHistory(t *testing.T) {
 			t.Fatalf("write %d: %v", i, err)
 		}
 	}
-	if d.heal(); a.runs != 1 || !a.history.covers(a.written()) {
-		t.Errorf("it has seen %v, and written %v", a.history, a.written())
+	if d.heal(); a.runs != 1 || !a.history.covers(a.newClaim().written) {
+		t.Errorf("it has seen %v, and written %v", a.history, a.newClaim().written)
 	}
 	must(t, a.close())
 	expect(t, map[string]string{"k": "27"}, newTable(t, WithStore(d)))
@@ -33,11 +33,11 @@ func TestADeleteHoldsAfterManyMissedWrites(t *testing.T) {
 	a, b := newTable(t), newTable(t)
 	var writes []heard
 	for i := range 10000 {
-		note, err := a.write(t.Context(), "counter", version{})
+		made, err := a.write(t.Context(), []Entry{{Key: "counter"}})
 		if must(t, err); i%2 == 0 {
-			r, err := decodeRow(note.Rows[0].Data)
+			r, err := decodeRow(made[0].Data)
 			must(t, err)
-			writes = append(writes, heard{Note: *note, row: r})
+			writes = append(writes, heard{key: "counter", row: r})
 		}
 	}
 	must(t, b.hear(t.Context(), writes))
@@ -102,7 +102,7 @@ func TestAWriteThatWasGivenUpIsTakenBack(t *testing.T) {
 		go set(t, a, "first", "v")
 		synctest.Wait()
 		go set(t, a, "in the same batch", "v")
-		if _, err := a.write(within(t, 1500*time.Millisecond), "given up", version{}); !errors.Is(err, context.DeadlineExceeded) {
+		if _, err := a.write(within(t, 1500*time.Millisecond), []Entry{{Key: "given up"}}); !errors.Is(err, context.DeadlineExceeded) {
 			t.Errorf("got %v", err)
 		}
 		must(t, a.close())

@@ -13,6 +13,7 @@ type Entry struct {
 	Key   string
 	Value []byte
 	// Deleted says that a key which Watch has given a value no longer has one.
+	// To WriteBatch it says to delete the key.
 	Deleted bool
 }
 

@@ -12,6 +12,7 @@ const (
 	MaxList  = 1 << 16 // elements in any list
 	SumSize  = 16      // bytes in a fingerprint
 	MaxReply = wire.MaxRequest
+	MaxID    = wire.MaxID
 
 	// A range may start just after a key, at that key plus one byte.
 	maxBound = MaxKey + 1
@@ -20,8 +21,16 @@ const (
 // ErrMalformed is matched by every error about a message's bytes.
 var ErrMalformed = wire.ErrMalformed
 
-// Marshal and Unmarshal are [wire.Marshal] and [wire.Unmarshal].
-func Marshal(b []byte, m wire.Record) []byte  { return wire.Marshal(b, m) }
+// Marshal is [wire.Marshal]. It leaves out a Note's Batch if that is empty, since
+// a beacon has to fit in the 64 bytes that are the least payload of a map's node.
+func Marshal(b []byte, m wire.Record) []byte {
+	if n, ok := m.(*Note); ok && len(n.Batch) == 0 {
+		m = (*shortNote)(n)
+	}
+	return wire.Marshal(b, m)
+}
+
+// Unmarshal is [wire.Unmarshal].
 func Unmarshal(b []byte, m wire.Record) error { return wire.Unmarshal(b, m) }
 
 // A Sum is the fingerprint of a set: the exclusive or of its members' hashes.
@@ -168,7 +177,20 @@ func (s *Summary) Fields(c *wire.Coder) {
 	wire.Number(c, &s.State)
 }
 
-// A Note is a broadcast on a map's topic: one write, or else a beacon.
+// A Write is a key and its encoded Versions, as a write has left them.
+type Write struct {
+	Key      string
+	Data     []byte
+	Replaces []Dot // versions that it has merged into itself
+}
+
+func (w *Write) Fields(c *wire.Coder) {
+	c.String(&w.Key, MaxKey)
+	c.Bytes(&w.Data, wire.MaxPayload)
+	wire.List(c, &w.Replaces, MaxList)
+}
+
+// A Note is a broadcast on a map's topic: one write, a batch of them, or else a beacon.
 type Note struct {
 	Merges   bool // the sender has a merge function
 	Rows     []Row
@@ -178,135 +200,23 @@ type Note struct {
 	Urgent bool
 	// Early says that the sender of a write was not ready.
 	Early bool
+	// Batch holds writes to store together. It comes with an urgent beacon, which is
+	// only for replicas that do not know this field.
+	Batch []Write
 }
 
 func (n *Note) Fields(c *wire.Coder) {
+	(*shortNote)(n).Fields(c)
+	wire.List(c, &n.Batch, MaxList)
+}
+
+type shortNote Note
+
+func (n *shortNote) Fields(c *wire.Coder) {
 	c.Bool(&n.Merges)
 	wire.List(c, &n.Rows, 1)
 	wire.List(c, &n.Replaces, MaxList)
 	wire.List(c, &n.Beacons, 1)
 	c.Bool(&n.Urgent)
 	c.Bool(&n.Early)
-}
-
-// A Bound is a key, given by how it differs from the bound before it.
-type Bound struct {
-	Shared uint16
-	Suffix string
-}
-
-func (b *Bound) Fields(c *wire.Coder) {
-	wire.Number(c, &b.Shared)
-	c.String(&b.Suffix, maxBound)
-}
-
-// A Query asks about the keys from Low up to but not including High. An empty
-// High is the end of the keys.
-type Query struct {
-	Low, High Bound
-	// Fetch asks for rows rather than for fingerprints of the range's parts.
-	Fetch bool
-	// Have holds the hashes of the asker's rows in the range, end to end.
-	Have []byte
-}
-
-func (q *Query) Fields(c *wire.Coder) {
-	c.Nested(&q.Low)
-	c.Nested(&q.High)
-	c.Bool(&q.Fetch)
-	c.Bytes(&q.Have, MaxList*SumSize)
-}
-
-// A Part of a range starts at Low, and ends where the next part starts.
-type Part struct {
-	Low   Bound
-	Count uint64
-	Sum   Sum
-}
-
-func (p *Part) Fields(c *wire.Coder) {
-	p.Low.Fields(c)
-	wire.Number(c, &p.Count)
-	c.Fixed(p.Sum[:])
-}
-
-// An Answer answers a Query, with Parts or with the rest.
-type Answer struct {
-	Parts []Part
-	Rows  []Row  // those that the asker does not have
-	Held  []byte // one bit for each hash of Have, set if the row is here too
-	// Resume, unless empty, is the first key that the answer does not cover.
-	Resume string
-	// Unread has the rows that belong in Rows and could not be read, without data.
-	Unread []Row
-}
-
-func (a *Answer) Fields(c *wire.Coder) {
-	wire.List(c, &a.Parts, MaxList)
-	wire.List(c, &a.Rows, MaxList)
-	c.Bytes(&a.Held, MaxList/8)
-	c.String(&a.Resume, maxBound)
-	wire.List(c, &a.Unread, MaxList)
-}
-
-// An Ask is a request from one replica to another. Each list may be empty.
-type Ask struct {
-	Merges bool
-	// Check holds the asker's summary, and asks for the other's.
-	Check []Summary
-	// Invite asks the other to pull in its turn, if the summaries differ.
-	Invite bool
-	// Groups asks for histories. Writers are grouped by their remainder, and
-	// these are the fingerprints of the asker's groups.
-	Groups  []uint64
-	Queries []Query
-	Budget  uint32 // roughly how many bytes of rows to send
-	// Piece asks for the data of a row from Offset on.
-	Piece  string
-	Offset uint64
-	// Skips says that the asker understands [Answer.Unread].
-	Skips bool
-	// Deflate says that the path is slow enough to be worth compressing for.
-	Deflate bool
-	// Errand asks the other to pull from this node, which is far from both.
-	Errand string
-}
-
-func (a *Ask) Fields(c *wire.Coder) {
-	c.Bool(&a.Merges)
-	wire.List(c, &a.Check, 1)
-	c.Bool(&a.Invite)
-	wire.Packed(c, &a.Groups)
-	wire.List(c, &a.Queries, MaxList)
-	wire.Number(c, &a.Budget)
-	c.String(&a.Piece, MaxKey)
-	wire.Number(c, &a.Offset)
-	c.Bool(&a.Skips)
-	c.Bool(&a.Deflate)
-	c.String(&a.Errand, wire.MaxID)
-}
-
-// A Reply answers an Ask.
-type Reply struct {
-	Summary   Summary
-	Groups    []uint64  // the indexes of the groups that differ
-	Histories []History // all of those groups' writers
-	Answers   []Answer  // to the first so many queries
-	Piece     []byte
-	PieceOf   []byte // the hash of the row that the piece is of
-	Spent     uint64 // the microseconds that it took to make the reply
-	// Deflated, if set, is the whole reply, compressed as in RFC 1951. Only an asker
-	// that sets Deflate is sent it.
-	Deflated []byte
-}
-
-func (r *Reply) Fields(c *wire.Coder) {
-	c.Nested(&r.Summary)
-	wire.Packed(c, &r.Groups)
-	wire.List(c, &r.Histories, MaxList)
-	wire.List(c, &r.Answers, MaxList)
-	c.Bytes(&r.Piece, MaxReply)
-	c.Bytes(&r.PieceOf, SumSize)
-	wire.Number(c, &r.Spent)
-	c.Bytes(&r.Deflated, MaxReply)
 }

@@ -80,7 +80,8 @@ func TestTheLaterFields(t *testing.T) {
 			&Note{Beacons: []Summary{{Wall: 7, State: Hello | Loading}, {State: Waiting | Loading}, {State: Damaged}}},
 			"96c2909093" + "97000000" + noSum + "c20705" + "97000000" + noSum + "c20006" + "97000000" + noSum + "c20008" + "c2c2",
 		},
-		{&Ask{Skips: true, Errand: "x"}, "9bc290c2c4009000a000c3c2a178"},
+		{&Note{Batch: []Write{{Key: "k", Data: []byte{1}, Replaces: []Dot{{2, 3}}}}}, "97c2909090c2c2" + "9193a16bc4010191920203"},
+		{&Ask{Skips: true, Errand: "x", Await: Dot{1, 2}}, "9cc290c2c4009000a000c3c2a178920102"},
 		{&Summary{State: Fetching}, "97000000" + noSum + "c20010"},
 		{&Summary{State: Stalled}, "97000000" + noSum + "c20020"},
 		{
@@ -91,7 +92,7 @@ func TestTheLaterFields(t *testing.T) {
 		{&Header{Marks: Merges | Wrote | Inherited | Unsure}, "9900a000" + noSum + noSum + "66000000"},
 		{&Header{Marks: Whole | Partial | Inherited | Unsure}, "9900a000" + noSum + noSum + "78000000"},
 	} {
-		if got := fmt.Sprintf("%x", wire.Marshal(nil, tc.message)); got != tc.want {
+		if got := fmt.Sprintf("%x", Marshal(nil, tc.message)); got != tc.want {
 			t.Errorf("%+v:\n got %s\nwant %s", tc.message, got, tc.want)
 		}
 	}
