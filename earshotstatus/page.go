@@ -13,23 +13,52 @@ import (
 	"github.com/earshot-go/earshot"
 )
 
-//go:embed page.html
-var pageTemplate string
+var (
+	//go:embed page.html
+	pageTemplate string
+	//go:embed page.css
+	pageStyle string
+)
 
 func parsePage() *template.Template {
 	return template.Must(template.New("page").Funcs(template.FuncMap{
-		"millis": func(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1000) },
+		"style":   func() template.CSS { return template.CSS(pageStyle) },
+		"millis":  millis,
+		"count":   count,
+		"visible": visible,
 	}).Parse(pageTemplate))
 }
 
-// page is what the template shows. Its Peers have those that need attention first.
+// page is what the template shows.
 type page struct {
 	earshot.Stats
 	Refresh  bool
-	States   []figure // how many peers are in each state
-	Drawing  drawing
+	Peers    []peer // those that need attention first
+	Labels   map[string]string
+	Headline headline
+	Notices  []notice
+	Branches []branch
 	Regions  *regionMap // nil if no peer is far
 	Sections []section
+	Services []service
+}
+
+// A peer has a row in the table of peers, to which every mention of it links.
+type peer struct {
+	earshot.PeerStats
+	Label string
+	Row   int // its place in Stats, which a change of state does not move
+}
+
+// A notice is trouble other than a peer's, with the anchor of the table that says more.
+type notice struct{ Anchor, Text string }
+
+// service is a row in the table of requests.
+type service struct {
+	earshot.ServiceStats
+	Direction string
+	Errors    string
+	Mean      time.Duration
 }
 
 type section struct {
@@ -39,25 +68,65 @@ type section struct {
 
 type figure struct{ Name, Value string }
 
+// recently is for how long a refusal is a notice.
+const recently = 5 * time.Minute
+
 func newPage(stats earshot.Stats, refresh bool) page {
-	p := page{Stats: stats, Refresh: refresh, Drawing: draw(stats), Regions: drawRegions(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
-	order := []earshot.PeerState{
-		earshot.PeerRefused, earshot.PeerOneSided, earshot.PeerDown,
-		earshot.PeerConnecting, earshot.PeerLinked, earshot.PeerRelayed,
+	p := page{Stats: stats, Refresh: refresh, Regions: drawRegions(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
+	names := []string{stats.ID}
+	for _, s := range stats.Peers {
+		names = append(names, s.ID)
 	}
-	p.Peers = slices.SortedStableFunc(slices.Values(stats.Peers), func(a, b earshot.PeerStats) int {
-		return cmp.Compare(slices.Index(order, a.State), slices.Index(order, b.State))
-	})
-	inState := map[earshot.PeerState]int{}
-	for _, peer := range stats.Peers {
-		inState[peer.State]++
+	p.Labels = labels(names)
+	for i, s := range stats.Peers {
+		p.Peers = append(p.Peers, peer{s, p.Labels[s.ID], i})
 	}
-	for _, state := range order {
-		if n := inState[state]; n > 0 {
-			p.States = append(p.States, figure{string(state), fmt.Sprint(n)})
+	slices.SortStableFunc(p.Peers, func(a, b peer) int { return cmp.Compare(rank(a.State), rank(b.State)) })
+	p.Headline, p.Branches = newHeadline(p.Peers), draw(p.Peers)
+	p.Services = append(services("sent", stats.Requests.Sent), services("served", stats.Requests.Served)...)
+
+	p.Refusals = slices.Clone(stats.Refusals)
+	slices.Reverse(p.Refusals)
+	if len(p.Refusals) > 0 {
+		if last := p.Refusals[0]; time.Since(last.Last) < recently {
+			ago := time.Since(last.Last).Round(time.Second)
+			p.Notices = append(p.Notices, notice{"refusals", fmt.Sprintf("A connection from %s was turned away %v ago", last.Addr, ago)})
 		}
 	}
 	return p
+}
+
+// Label returns the short form of an ID.
+func (p page) Label(id string) string { return cmp.Or(p.Labels[id], id) }
+
+func services(direction string, all []earshot.ServiceStats) []service {
+	var rows []service
+	for _, s := range all {
+		ended := s.OK
+		var errors []string
+		for _, e := range []struct {
+			n    uint64
+			name string
+		}{
+			{s.Failed, "failed"}, {s.Unreachable, "unreachable"}, {s.NoHandler, "with no handler"},
+			{s.Busy, "busy"}, {s.TimedOut, "timed out"}, {s.Canceled, "canceled"},
+		} {
+			if ended += e.n; e.n > 0 {
+				errors = append(errors, fmt.Sprint(e.n, " ", e.name))
+			}
+		}
+		rows = append(rows, service{s, direction, strings.Join(errors, ", "), s.Time / time.Duration(max(ended, 1))})
+	}
+	return rows
+}
+
+func millis(d time.Duration) string { return fmt.Sprintf("%.2f ms", d.Seconds()*1000) }
+
+func count(n int, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
 }
 
 // sections lists a struct's figures under their JSON names, with a section for
@@ -74,6 +143,9 @@ func sections(title string, v reflect.Value) []section {
 		case value.Kind() != reflect.Slice && name != "id" && name != "zone":
 			own.Figures = append(own.Figures, figure{name, fmt.Sprint(value)})
 		}
+	}
+	if len(own.Figures) == 0 {
+		return inner
 	}
 	return append(inner, own)
 }
