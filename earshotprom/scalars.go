@@ -1,6 +1,8 @@
 package earshotprom
 
 import (
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/earshot-go/earshot"
@@ -66,4 +68,13 @@ func flag(name string, set bool, help string) scalar {
 		return gauge(name, 1, help)
 	}
 	return gauge(name, 0, help)
+}
+
+// timestamp gives 0 for the zero time.
+func timestamp(name string, t time.Time, help string) scalar {
+	s := scalar{name + "_timestamp_seconds", help + " 0 if never.", prometheus.GaugeValue, 0}
+	if !t.IsZero() {
+		s.value = float64(t.UnixMilli()) / 1000
+	}
+	return s
 }

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"html/template"
+	"maps"
 	"net/http"
 	"strings"
 
@@ -19,21 +20,25 @@ import (
 //
 // It does not authenticate. It shows IDs, addresses and counts, but no payloads
 // or credentials.
-func Handler(n *earshot.Node) http.Handler {
+func Handler(n *earshot.Node) http.Handler { return HandlerFor(n, Parts{}) }
+
+// HandlerFor is like [Handler], and shows what runs on the node too.
+func HandlerFor(n *earshot.Node, parts Parts) http.Handler {
 	if n == nil {
 		return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			http.Error(w, "earshotstatus: nil node", http.StatusInternalServerError)
 		})
 	}
-	return newHandler(n.Stats)
+	parts.Maps = maps.Clone(parts.Maps)
+	return newHandler(func() snapshot { return parts.snapshot(n) })
 }
 
 type handler struct {
-	stats func() earshot.Stats
+	stats func() snapshot
 	page  *template.Template
 }
 
-func newHandler(stats func() earshot.Stats) handler {
+func newHandler(stats func() snapshot) handler {
 	return handler{stats, parsePage()}
 }
 

@@ -12,10 +12,14 @@ import (
 )
 
 func get(stats earshot.Stats, method, target, accept string) *httptest.ResponseRecorder {
+	return serve(newHandler(func() snapshot { return snapshot{Stats: stats} }), method, target, accept)
+}
+
+func serve(h http.Handler, method, target, accept string) *httptest.ResponseRecorder {
 	request := httptest.NewRequest(method, target, nil)
 	request.Header.Set("Accept", accept)
 	response := httptest.NewRecorder()
-	newHandler(func() earshot.Stats { return stats }).ServeHTTP(response, request)
+	h.ServeHTTP(response, request)
 	return response
 }
 

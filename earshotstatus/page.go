@@ -24,6 +24,7 @@ func parsePage() *template.Template {
 	return template.Must(template.New("page").Funcs(template.FuncMap{
 		"style":   func() template.CSS { return template.CSS(pageStyle) },
 		"millis":  millis,
+		"ago":     ago,
 		"count":   count,
 		"visible": visible,
 	}).Parse(pageTemplate))
@@ -31,7 +32,7 @@ func parsePage() *template.Template {
 
 // page is what the template shows.
 type page struct {
-	earshot.Stats
+	snapshot
 	Refresh  bool
 	Peers    []peer // those that need attention first
 	Labels   map[string]string
@@ -50,9 +51,6 @@ type peer struct {
 	Row   int // its place in Stats, which a change of state does not move
 }
 
-// A notice is trouble other than a peer's, with the anchor of the table that says more.
-type notice struct{ Anchor, Text string }
-
 // service is a row in the table of requests.
 type service struct {
 	earshot.ServiceStats
@@ -68,11 +66,9 @@ type section struct {
 
 type figure struct{ Name, Value string }
 
-// recently is for how long a refusal is a notice.
-const recently = 5 * time.Minute
-
-func newPage(stats earshot.Stats, refresh bool) page {
-	p := page{Stats: stats, Refresh: refresh, Regions: drawRegions(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
+func newPage(s snapshot, refresh bool) page {
+	stats := s.Stats
+	p := page{snapshot: s, Refresh: refresh, Notices: notices(s), Regions: drawRegions(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
 	names := []string{stats.ID}
 	for _, s := range stats.Peers {
 		names = append(names, s.ID)
@@ -87,12 +83,6 @@ func newPage(stats earshot.Stats, refresh bool) page {
 
 	p.Refusals = slices.Clone(stats.Refusals)
 	slices.Reverse(p.Refusals)
-	if len(p.Refusals) > 0 {
-		if last := p.Refusals[0]; time.Since(last.Last) < recently {
-			ago := time.Since(last.Last).Round(time.Second)
-			p.Notices = append(p.Notices, notice{"refusals", fmt.Sprintf("A connection from %s was turned away %v ago", last.Addr, ago)})
-		}
-	}
 	return p
 }
 

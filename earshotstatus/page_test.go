@@ -73,7 +73,7 @@ func TestHeadlineIsBoundedAndHidesNoState(t *testing.T) {
 func TestEveryPeerIsDrawnOnceBehindItsLink(t *testing.T) {
 	for _, size := range [][3]int{{1, 0, 0}, {1, 1, 1}, {0, 0, 3}, {11, 185, 4}, {1000, 0, 0}, {20, 975, 5}} {
 		stats := sample(namings["pods"], size[0], size[1], size[2])
-		p := newPage(stats, false)
+		p := newPage(snapshot{Stats: stats}, false)
 		var drawn []string
 		for i, b := range p.Branches {
 			via := ""

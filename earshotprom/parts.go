@@ -1,0 +1,52 @@
+package earshotprom
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/replica"
+)
+
+// NewMapCollector returns a collector for a map that was opened on the node. Its series have
+// the labels node and map, which is the name. Once the map is closed they keep their last
+// values, until the collector is unregistered.
+func NewMapCollector(n *earshot.Node, name string, m *replica.Map) prometheus.Collector {
+	if n == nil || m == nil {
+		return newInvalid("nil node or map")
+	}
+	return newPart(prometheus.Labels{"node": label(n.ID()), "map": label(name)}, m.Stats, mapScalars)
+}
+
+// part collects what runs on a node and has Stats of its own.
+type part struct {
+	*families
+	read func() []scalar
+}
+
+func newPart[S any](labels prometheus.Labels, stats func() S, scalars func(S) []scalar) *part {
+	var zero S
+	return &part{newFamilies(labels, scalars(zero)), func() []scalar { return scalars(stats()) }}
+}
+
+func (p *part) Collect(metrics chan<- prometheus.Metric) { p.collectScalars(metrics, p.read()) }
+
+func mapScalars(s replica.Stats) []scalar {
+	return []scalar{
+		flag("replica_ready", s.Ready, "1 if the map has caught up since it was opened."),
+		gauge("replica_keys", s.Keys, "Keys that have a value."),
+		gauge("replica_tombstones", s.Tombstones, "Deleted keys that are remembered."),
+		gauge("replica_damaged_keys", s.Damaged, "Keys that the store could not return, and that have not been mended."),
+		flag("replica_wrong_clock", s.WrongClocks != "", "1 if some node's clock has stepped or been far off in the last five minutes."),
+		timestamp("replica_last_agreed", s.LastAgreed, "When this replica last had all that another had."),
+
+		counter("replica_writes", s.Writes, "Sets and deletes made on this node."),
+		counter("replica_store_errors", s.StoreErrors, "Calls of the store that failed."),
+		counter("replica_checks", s.Checks, "Comparisons with another replica."),
+		counter("replica_repairs", s.Repairs, "Comparisons that found a difference."),
+		counter("replica_repaired_keys", s.KeysRepaired, "Keys that repairs changed here."),
+		counter("replica_repair_errors", s.RepairErrors, "Repairs that failed although the other replica was there."),
+		counter("replica_round_trips", s.RoundTrips, "Requests made to other replicas."),
+		counter("replica_sent_bytes", s.BytesSent, "Bytes in requests to other replicas."),
+		counter("replica_received_bytes", s.BytesReceived, "Bytes in their responses."),
+	}
+}
