@@ -1,0 +1,14 @@
+//go:build !unix
+
+package export
+
+import (
+	"os"
+	"os/exec"
+)
+
+const noBlock = 0
+
+func lockFolder(*os.File) error { return nil }
+
+func killWithChildren(*exec.Cmd) {}
