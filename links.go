@@ -43,7 +43,7 @@ func (e effects) CancelDial(id string) {
 
 func (e effects) CloseLink(id string, reason error) {
 	e.n.links[id].Close(reason)
-	delete(e.n.links, id)
+	e.n.removeLink(id, reason)
 }
 
 func (e effects) Wake(id string, lane wire.Lane) {
@@ -108,7 +108,7 @@ func (e events) LinkUp(l *transport.Link) {
 			l.Close(proto.ErrNotListed) // it was removed since Admit
 			return nil
 		}
-		n.links[l.Peer()] = &link{Link: l}
+		n.addLink(&link{Link: l})
 		n.eng.LinkUp(now, l.Peer(), l.Incarnation())
 		return nil
 	})
@@ -122,7 +122,7 @@ func (e events) LinkDown(l *transport.Link, err error) {
 		return
 	}
 	n.eng.CountSent(l.Peer())
-	delete(n.links, l.Peer())
+	n.removeLink(l.Peer(), err)
 	now := n.now()
 	n.eng.LinkDown(now, l.Peer(), err)
 	n.settle(now)

@@ -22,6 +22,7 @@ import (
 // for concurrent use.
 type Node struct {
 	id           string
+	incarnation  uint64
 	maxPayload   int
 	longestPause time.Duration // of a link that is over its share
 	started      time.Time
@@ -43,19 +44,20 @@ type Node struct {
 	served   requestCounts
 
 	// mu guards the engine and all below. Nothing blocks while it is held.
-	mu         sync.Mutex
-	eng        *engine.Engine
-	closed     bool
-	timer      *time.Timer
-	timerAt    proto.Time
-	links      map[string]*link
-	dials      map[string]*dial
-	inquiries  map[string]*inquiry
-	watchers   map[*watcher]struct{}
-	refusals   refusals
-	contention contention
-	stopping   bool          // Shutdown has begun
-	room       chan struct{} // wakes a Broadcast that waits
+	mu           sync.Mutex
+	eng          *engine.Engine
+	closed       bool
+	timer        *time.Timer
+	timerAt      proto.Time
+	links        map[string]*link
+	dials        map[string]*dial
+	inquiries    map[string]*inquiry
+	watchers     map[*watcher]struct{}
+	linkWatchers map[*linkWatcher]struct{}
+	refusals     refusals
+	contention   contention
+	stopping     bool          // Shutdown has begun
+	room         chan struct{} // wakes a Broadcast that waits
 }
 
 // New starts a node. The ID names it in the cluster, in at most 255 bytes. It
@@ -74,7 +76,7 @@ func New(id string, opts ...Option) (*Node, error) {
 	n := &Node{
 		id: id, maxPayload: c.engine.MaxPayload, started: time.Now(), log: c.log.With("node", id), timerAt: proto.Never,
 		links: map[string]*link{}, dials: map[string]*dial{}, inquiries: map[string]*inquiry{},
-		watchers: map[*watcher]struct{}{},
+		watchers: map[*watcher]struct{}{}, linkWatchers: map[*linkWatcher]struct{}{}, incarnation: c.engine.Incarnation,
 	}
 	if n.log.Handler() != slog.DiscardHandler {
 		n.logWriter, n.log = newLogWriter(n.log)
