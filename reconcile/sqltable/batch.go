@@ -1,0 +1,82 @@
+package sqltable
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/earshot-go/earshot/reconcile"
+)
+
+// batchRows is the most rows that one transaction reads by key or writes.
+const batchRows = 4096
+
+// An entry is a record with its key.
+type entry struct {
+	key string
+	record
+}
+
+func records(entries []entry) []record {
+	all := make([]record, len(entries))
+	for i, e := range entries {
+		all[i] = e.record
+	}
+	return all
+}
+
+// A writer writes a batch in a transaction. If it returns a reconcile.RowErrors, the
+// transaction is undone and the batch is written again without those rows.
+type writer func(tx *sql.Tx, batch []entry) error
+
+// writeAll writes the entries in as few transactions as it can. It halves a batch until the
+// rows that are refused or locked stand alone, and adds those to failed. It calls done, if
+// that is not nil, after each commit.
+func (t *Table) writeAll(ctx context.Context, entries []entry, failed reconcile.RowErrors, write writer, done func()) error {
+	queue := slices.Collect(slices.Chunk(entries, batchRows))
+	var locks backoff
+	triedTwice := map[string]bool{}
+	for len(queue) > 0 {
+		batch := queue[0]
+		queue = queue[1:]
+		err := t.transact(ctx, true, func(tx *sql.Tx) error { return write(tx, batch) })
+		if err == nil {
+			if done != nil {
+				done()
+			}
+			continue
+		}
+		var some reconcile.RowErrors
+		if errors.As(err, &some) {
+			maps.Copy(failed, some)
+			if batch = slices.DeleteFunc(batch, func(e entry) bool { return some[e.key] != nil }); len(batch) > 0 {
+				queue = append(queue, batch)
+			}
+			continue
+		}
+		fault := classify(err)
+		locked := fault == faultBusy || fault == faultLocked
+		outOfTime := locked && !locks.wait(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case fault == faultOther:
+			return err
+		case outOfTime:
+			for _, e := range batch {
+				failed[e.key] = err
+			}
+		case len(batch) > 1 && fault != faultBusy:
+			queue = append(queue, batch[:len(batch)/2], batch[len(batch)/2:])
+		case locked:
+			queue = append(queue, batch)
+		case fault == faultDuplicate && !triedTwice[batch[0].key]:
+			triedTwice[batch[0].key], queue = true, append(queue, batch)
+		default:
+			failed[batch[0].key] = err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,198 @@
+package sqltable
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/earshot-go/earshot/reconcile"
+)
+
+// A page of a scan is read in one short transaction. Its rows are counted so as to come to
+// about pageBytes, going by the page before.
+const (
+	firstPageRows = 64
+	mostPageRows  = 2000
+	pageBytes     = 1 << 20
+)
+
+// Scan visits the key and version of every row, but for expired tombstones. It holds no
+// connection or lock while visit runs. The version is valid until visit returns.
+func (t *Table) Scan(ctx context.Context, visit func(key string, version []byte) error) error {
+	if !t.made() {
+		return errNotMade
+	}
+	if visit == nil {
+		return errors.New("sqltable: Scan needs a function to call")
+	}
+	type listed struct {
+		key    string
+		digest [digestSize]byte
+	}
+	now := time.Now()
+	err := walk(ctx, t, t.scanned, func(r record) (listed, bool) {
+		return listed{t.key(r), t.digest(r)}, !t.expired(r, now)
+	}, func(page []listed) error {
+		for i := range page {
+			if err := visit(page[i].key, page[i].digest[:]); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	key, err := t.nullKey(ctx)
+	if err != nil || key == "" {
+		return t.wrap("scan", err)
+	}
+	return visit(key, t.nullKeyVersion)
+}
+
+// walk reads the table page by page. It calls pick for each row while the page is being
+// read, and then use, with what was picked, once the connection is back in the pool.
+func walk[T any](ctx context.Context, t *Table, columns []*column, pick func(record) (T, bool), use func([]T) error) error {
+	var picked []T
+	var after record
+	for limit := firstPageRows; ; {
+		var rows, bytes int
+		last := make(record, len(t.keys))
+		err := retry(ctx, func() error {
+			picked, rows, bytes = picked[:0], 0, 0
+			return t.transact(ctx, false, func(tx *sql.Tx) error {
+				return t.page(ctx, tx, columns, after, limit, func(r record) {
+					rows, bytes = rows+1, bytes+r.size()
+					copy(last, r)
+					if item, ok := pick(r); ok {
+						picked = append(picked, item)
+					}
+				})
+			})
+		})
+		if err != nil {
+			return t.wrap("scan", err)
+		}
+		if err := use(picked); err != nil || rows < limit {
+			return err
+		}
+		after, limit = last, min(mostPageRows, 1+pageBytes/(bytes/rows))
+	}
+}
+
+// page visits the rows that follow after, or the first ones if that is nil.
+func (t *Table) page(ctx context.Context, tx *sql.Tx, columns []*column, after record, limit int, visit func(record)) error {
+	condition := join(t.keys, " AND ", func(_ int, c *column) string { return c.ref() + " IS NOT NULL" })
+	var args []any
+	if after != nil {
+		follows, cursor, err := t.dialect.after(t.layout, after)
+		if err != nil {
+			return err
+		}
+		condition, args = follows+" AND "+condition, cursor
+	}
+	order := join(t.order, ", ", func(_ int, c indexed) string { return c.ref() + c.collate() })
+	rows, err := tx.QueryContext(ctx, "SELECT "+selectList(t.dialect, columns)+" FROM "+t.table+" AS t WHERE "+condition+
+		" ORDER BY "+order+" LIMIT "+parameter(len(args)), append(args, int64(limit))...)
+	if err != nil {
+		return err
+	}
+	return eachRecord(rows, t.dialect, t.layout, columns, visit)
+}
+
+// nullKey returns the key of one row that has NULL in its key, or "" if there is none.
+func (t *Table) nullKey(ctx context.Context) (key string, err error) {
+	nullable := slices.DeleteFunc(slices.Clone(t.keys), func(c *column) bool { return !c.nullable })
+	if len(nullable) == 0 {
+		return "", nil
+	}
+	condition := join(nullable, " OR ", func(_ int, c *column) string { return c.ref() + " IS NULL" })
+	err = retry(ctx, func() error {
+		rows, err := t.db.QueryContext(ctx, "SELECT "+selectList(t.dialect, t.keys)+" FROM "+t.table+" AS t WHERE "+condition+" LIMIT 1")
+		if err != nil {
+			return err
+		}
+		return eachRecord(rows, t.dialect, t.layout, t.keys, func(r record) { key = t.key(r) })
+	})
+	return key, err
+}
+
+// Get returns the rows that have these keys, but for expired tombstones. Rows that cannot
+// be copied are named in a [reconcile.RowErrors], and the others are returned beside it.
+func (t *Table) Get(ctx context.Context, keys []string) ([]reconcile.Row, error) {
+	if !t.made() {
+		return nil, errNotMade
+	}
+	failed := reconcile.RowErrors{}
+	wanted := make(map[string]bool, len(keys))
+	batch := make([]entry, 0, len(keys))
+	values, width := make(record, len(keys)*len(t.keys)), len(t.keys)
+	for i, key := range keys {
+		r := values[i*width:][:width]
+		switch err := t.parseKey(r, key); {
+		case errors.Is(err, errNullKey):
+			if held, scanErr := t.nullKey(ctx); scanErr != nil {
+				return nil, t.wrap("read", scanErr)
+			} else if held == key {
+				failed[key] = err
+			}
+		case err == nil && t.dialect.accepts(t.layout, r) == nil: // otherwise no row here can have it
+			wanted[key], batch = true, append(batch, entry{key, r})
+		}
+	}
+
+	found, now := make([]reconcile.Row, 0, len(batch)), time.Now()
+	visit := func(r record) {
+		// A collation may find a row under another key than was asked for.
+		key := t.key(r)
+		if !wanted[key] || t.expired(r, now) {
+			return
+		}
+		wanted[key] = false
+		if _, err := t.versionOf(r); err != nil {
+			failed[key] = err
+			return
+		}
+		found = append(found, t.encode(key, r))
+	}
+	if err := t.get(ctx, batch, visit); err != nil {
+		return nil, t.wrap("read", err)
+	}
+	return found, orNil(failed)
+}
+
+func (t *Table) get(ctx context.Context, entries []entry, visit func(record)) error {
+	for batch := range slices.Chunk(entries, batchRows) {
+		err := retry(ctx, func() error {
+			return t.transact(ctx, false, func(tx *sql.Tx) error {
+				return t.dialect.lookup(ctx, tx, t.layout, records(batch), false, visit)
+			})
+		})
+		if classify(err) == faultValue { // a key that is not of its column's type has no row
+			if err = nil; len(batch) > 1 {
+				err = errors.Join(t.get(ctx, batch[:len(batch)/2], visit), t.get(ctx, batch[len(batch)/2:], visit))
+			}
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Table) wrap(verb string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("sqltable: %s %s: %w", verb, t.table, err)
+}
+
+func orNil(failed reconcile.RowErrors) error {
+	if len(failed) == 0 {
+		return nil
+	}
+	return failed
+}
