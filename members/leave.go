@@ -1,0 +1,121 @@
+package members
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+)
+
+// witnesses is how many neighbours at once are asked whether they have heard of a leave.
+const witnesses = 3
+
+// Leave tells the others that this member has left on purpose, and stops the list. The node
+// goes on relaying, and may join again.
+//
+// A nil error means that another member has the news, or that there is none to tell, so the
+// node can be closed. If the context ends first, the others still get the news if the node
+// stays up and within reach, and otherwise see a failure. Leaving again does nothing.
+func (l *List) Leave(ctx context.Context) error {
+	if ctx != nil && l.made() && l.state() == left {
+		return nil
+	}
+	if err := l.usable(ctx); err != nil {
+		return wrap("leave", err)
+	}
+	err := l.publish(ctx, func(r *record) bool {
+		r.State = left
+		return true
+	})
+	if errors.Is(err, errClosed) && l.state() == left {
+		return nil
+	} else if err != nil {
+		return wrap("leave", err)
+	}
+	defer l.stop()
+	return wrap("leave", l.awaitWitness(ctx))
+}
+
+func (l *List) state() state {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.self.State
+}
+
+// awaitWitness waits until a member has this one's last record, or none is listed.
+func (l *List) awaitWitness(ctx context.Context) error {
+	confirmed := make(chan struct{}, 1)
+	var asking []string
+	tick := time.NewTicker(firstProbe / 10)
+	defer tick.Stop()
+	for {
+		alone := false
+		l.locked(func(now time.Time) {
+			alone = len(l.listed) == 0
+			own := l.observe(&alarm{now: now})
+			for _, r := range slices.Concat(own.Linked, own.Probed) {
+				id := l.byRun[r].ID
+				if alone = false; len(asking) == witnesses || slices.Contains(asking, id) {
+					continue
+				}
+				asking = append(asking, id)
+				l.ask(id, query{Leaving: true}, probeTimeout, func(_ time.Time, _ answer, err error) {
+					if asking = slices.DeleteFunc(asking, func(other string) bool { return other == id }); err == nil {
+						signal(confirmed)
+					}
+				})
+			}
+		})
+		if alone {
+			return nil
+		}
+		select {
+		case <-confirmed:
+			return nil
+		case <-tick.C:
+		case <-l.life.Done():
+			return fmt.Errorf("no member has confirmed it: %w", errClosed)
+		case <-ctx.Done():
+			return fmt.Errorf("no member has confirmed it: %w", ctx.Err())
+		}
+	}
+}
+
+// Close stops the list, and leaves the node running. Unless the member has left, the others
+// see it fail. Close always returns nil, also when it is called again.
+func (l *List) Close() error {
+	if !l.made() {
+		return nil
+	}
+	l.closing.Do(func() {
+		l.stop()
+		// The node's links stay up, so without this record its neighbours would vouch for it
+		// for ever. The call ends at the latest when the node closes.
+		go func() {
+			defer close(l.closed)
+			_ = l.publish(context.Background(), func(r *record) bool { // it fails only if there is no need
+				r.State = closed
+				return true
+			})
+		}()
+	})
+	l.tasks.Wait()
+	timeout := time.NewTimer(closing)
+	defer timeout.Stop()
+	select {
+	case <-l.closed:
+	case <-timeout.C:
+	}
+	return nil
+}
+
+// stop freezes the list, and ends its goroutines and its watches.
+func (l *List) stop() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.life.Err() == nil {
+		l.cancel()
+		l.withdraw()
+	}
+}

@@ -1,0 +1,237 @@
+package members
+
+import (
+	"context"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/earshot-go/earshot"
+)
+
+const (
+	// maxFormer is how many addresses of failed members are kept, and latelyFormer how many of
+	// the latest get half of the tries.
+	maxFormer    = 256
+	latelyFormer = 8
+	// finders is about how many members try the addresses in each round, however many there are.
+	finders = 4
+	// maxTries is how many seeds a node that is alone tries in one round.
+	maxTries = 8
+)
+
+// A finder keeps the node's peers equal to the members. It also calls at the addresses where
+// members should be and are not, and makes whoever answers a peer on trial. The list's lock
+// guards it.
+type finder struct {
+	list  *List
+	log   *slog.Logger
+	seeds []string
+	woken chan struct{} // a member has gone
+
+	former  []string          // the addresses of failed members, oldest first
+	owners  map[string]string // who last answered at each address of a seed
+	trying  map[string]bool
+	trials  map[string]trialPeer
+	given   map[string]string // the addresses of the peers that the node had at first
+	changed bool              // the node's peers are out of date
+	warned  bool              // that no seed answers
+}
+
+type trialPeer struct {
+	addr  string
+	until time.Time
+}
+
+func newFinder(l *List, now time.Time, c config) *finder {
+	f := &finder{
+		list: l, log: c.log, seeds: slices.Clone(c.seeds), woken: make(chan struct{}, 1),
+		owners: map[string]string{}, trying: map[string]bool{}, trials: map[string]trialPeer{}, given: map[string]string{},
+	}
+	for _, p := range l.node.Peers() {
+		if f.trials[p.ID] = (trialPeer{p.Addr, now.Add(trial)}); p.Addr != "" {
+			f.seeds, f.given[p.ID] = append(f.seeds, p.Addr), p.Addr
+		}
+	}
+	return f
+}
+
+func (f *finder) joined(e *entry) {
+	f.changed, f.warned = true, false
+	delete(f.trials, e.ID)
+	f.forget(e.Profile.Addr)
+}
+
+func (f *finder) lost(e *entry) {
+	f.changed = true
+	if addr := e.Profile.Addr; addr != "" {
+		f.forget(addr)
+		f.former = append(f.former[max(0, len(f.former)-maxFormer+1):], addr)
+	}
+	signal(f.woken)
+}
+
+func (f *finder) forget(addr string) {
+	f.former = slices.DeleteFunc(f.former, func(other string) bool { return other == addr })
+}
+
+// setPeers gives the node its peers, if they have changed.
+func (f *finder) setPeers(a *alarm) {
+	for id, t := range f.trials {
+		if a.due(t.until) {
+			delete(f.trials, id)
+			f.changed = true
+		}
+	}
+	if !f.changed {
+		return
+	}
+	f.changed = false
+	peers := make([]earshot.Peer, 0, len(f.list.listed)+len(f.trials))
+	for id, e := range f.list.listed {
+		if e.Profile.Addr != "" {
+			peers = append(peers, earshot.Peer{ID: id, Addr: e.Profile.Addr})
+		} else {
+			peers = append(peers, earshot.Peer{ID: id, Addr: f.given[id]})
+		}
+	}
+	for id, t := range f.trials {
+		peers = append(peers, earshot.Peer{ID: id, Addr: t.addr})
+	}
+	if err := f.list.node.SetPeers(peers...); err != nil {
+		f.warn("cannot make the members the node's peers", "err", err)
+	}
+}
+
+// warn logs on a goroutine of its own, since a logger may block.
+func (f *finder) warn(text string, args ...any) {
+	if f.log != nil && !f.warned {
+		f.warned = true
+		go f.log.With("node", f.list.node.ID()).Warn(text, args...)
+	}
+}
+
+func (f *finder) loop() {
+	l, pause := f.list, firstFind
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		select {
+		case <-timer.C:
+			longest := lastFind
+			if alone := f.round(); alone {
+				longest = lonelyFind
+			}
+			pause = min(2*pause, longest)
+		case <-f.woken:
+			if pause <= firstProbe {
+				continue
+			}
+			pause = firstProbe
+		case <-l.life.Done():
+			return
+		}
+		timer.Reset(pause/2 + rand.N(pause/2))
+	}
+}
+
+// round tries a few addresses, and reports whether the node is alone.
+func (f *finder) round() (alone bool) {
+	l := f.list
+	l.mu.Lock()
+	others := len(l.listed)
+	l.mu.Unlock()
+	if rand.IntN(others+1) >= finders {
+		return false
+	}
+	seeds := f.resolve()
+	rand.Shuffle(len(seeds), func(i, j int) { seeds[i], seeds[j] = seeds[j], seeds[i] })
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.life.Err() != nil || l.self.State != alive {
+		return false
+	}
+	taken := map[string]bool{l.self.Profile.Addr: true}
+	for _, e := range l.listed {
+		taken[e.Profile.Addr] = true
+	}
+	owners, tries := map[string]string{}, 1
+	if alone = len(l.listed) == 0; alone {
+		tries = maxTries
+	}
+	for _, addr := range seeds {
+		id := f.owners[addr]
+		if owners[addr] = id; tries > 0 && !taken[addr] && id != l.self.ID && l.listed[id] == nil {
+			tries--
+			f.try(addr)
+		}
+	}
+	if f.owners = owners; len(f.former) > 0 {
+		among := f.former
+		if rand.IntN(2) == 0 {
+			among = among[max(0, len(among)-latelyFormer):]
+		}
+		f.try(among[rand.IntN(len(among))])
+	}
+	return alone
+}
+
+// resolve returns every address of the seeds. A name that cannot be looked up here is left to
+// the node, which may have a resolver of its own.
+func (f *finder) resolve() (addrs []string) {
+	ctx, cancel := context.WithTimeout(f.list.life, probeTimeout)
+	defer cancel()
+	for _, seed := range f.seeds {
+		addrs = append(addrs, f.list.lookup(ctx, seed)...)
+	}
+	return addrs
+}
+
+func (l *List) lookup(ctx context.Context, seed string) (addrs []string) {
+	if _, err := netip.ParseAddrPort(seed); err == nil {
+		return []string{seed}
+	}
+	host, port, _ := net.SplitHostPort(seed) // the option has checked it
+	ips, err := net.DefaultResolver.LookupHost(ctx, host)
+	if err != nil {
+		return []string{seed}
+	}
+	for _, ip := range ips {
+		addrs = append(addrs, net.JoinHostPort(ip, port))
+	}
+	return addrs
+}
+
+// try finds out who is at an address, and puts a stranger on trial.
+func (f *finder) try(addr string) {
+	l := f.list
+	if f.trying[addr] {
+		return
+	}
+	f.trying[addr] = true
+	l.tasks.Go(func() {
+		ctx, cancel := context.WithTimeout(l.life, probeTimeout)
+		defer cancel()
+		id, err := l.node.Identify(ctx, addr)
+		l.locked(func(now time.Time) {
+			delete(f.trying, addr)
+			if _, seed := f.owners[addr]; seed {
+				f.owners[addr] = id
+			}
+			switch {
+			case err != nil:
+				if len(l.listed) == 0 && len(f.trials) == 0 {
+					f.warn("cannot reach a seed, and will keep trying", "addr", addr, "err", err)
+				}
+			case id == l.self.ID || l.listed[id] != nil:
+				f.forget(addr)
+			default:
+				f.changed = f.changed || f.trials[id].addr != addr
+				f.trials[id] = trialPeer{addr, now.Add(trial)}
+			}
+		})
+	})
+}
