@@ -90,7 +90,7 @@ func (n *Node) incomplete(missing []string, cause error) *IncompleteError {
 	e := &IncompleteError{Missing: missing, cause: cause, notes: map[string]string{}}
 	for _, id := range missing {
 		if p, ok := n.eng.Peer(id); ok {
-			if s := n.peerStats(p); s.State != PeerLinked && s.State != PeerRelayed {
+			if s := n.peerStats(p); s.State != PeerRelayed && (s.State != PeerLinked || s.Reason != "") {
 				e.notes[id] = strings.TrimSuffix(string(s.State)+": "+s.Reason, ": ")
 			}
 		}

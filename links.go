@@ -104,8 +104,8 @@ func (e events) Refused(id string, from net.Addr, err error) {
 func (e events) LinkUp(l *transport.Link) {
 	n := e.n
 	_ = n.do(func(now proto.Time) error {
-		if !n.eng.IsPeer(l.Peer()) {
-			l.Close(proto.ErrNotListed) // it was removed since Admit
+		if err := n.mayLink(l.Peer(), l.Guest()); err != nil {
+			l.Close(err)
 			return nil
 		}
 		n.addLink(&link{Link: l})

@@ -24,7 +24,9 @@ type Node struct {
 	id           string
 	incarnation  uint64
 	maxPayload   int
-	longestPause time.Duration // of a link that is over its share
+	maxGuests    int
+	acceptGuest  func(id string) bool // nil if the node takes no guests
+	longestPause time.Duration        // of a link that is over its share
 	started      time.Time
 	log          *slog.Logger // never blocks
 	logWriter    *logWriter   // nil if the node is silent
@@ -52,6 +54,7 @@ type Node struct {
 	links        map[string]*link
 	dials        map[string]*dial
 	inquiries    map[string]*inquiry
+	verdicts     map[string]*verdict // on guests, until the user's function returns
 	watchers     map[*watcher]struct{}
 	linkWatchers map[*linkWatcher]struct{}
 	refusals     refusals
@@ -93,6 +96,10 @@ func New(id string, opts ...Option) (*Node, error) {
 	c.transport.ID, c.transport.Incarnation = id, c.engine.Incarnation
 	c.transport.LinkTimeout, c.transport.Logger = c.engine.LinkTimeout, n.log
 	c.transport.Failed, c.transport.Vet = n.fail, n.vet
+	if c.acceptGuest != nil {
+		n.acceptGuest, n.maxGuests, n.verdicts = c.acceptGuest, c.engine.MaxGuests, map[string]*verdict{}
+		c.transport.Guest = n.admitGuest
+	}
 	if n.transport, err = transport.Listen(c.transport, events{n}); err != nil {
 		return nil, fmt.Errorf("earshot: %w", err)
 	}

@@ -24,6 +24,7 @@ type settings struct {
 	transport    transport.Config
 	peers        []Peer
 	otherSecrets [][]byte
+	acceptGuest  func(id string) bool
 	log          *slog.Logger
 }
 

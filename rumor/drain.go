@@ -105,7 +105,7 @@ func (b *Broadcast) track(o *origin, l *link) {
 // noteAbsence records what a peer had when its link ended.
 func (b *Broadcast) noteAbsence(now proto.Time, l *link) {
 	switch reach := b.reach(l.ID); {
-	case parted(reach):
+	case parted(reach), l.Guest && l.State.PeerLeaving: // of a guest, the overlay keeps no reason
 		if b.self != nil {
 			b.drain.parted = max(b.drain.parted, b.self.at(l).have)
 		}

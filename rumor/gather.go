@@ -47,6 +47,8 @@ type gatherLink struct {
 	turns   []*flow     // the rounds that have something to send
 	forgets []wire.Part // sent before anything else
 
+	aside *wire.Gather // a guest's rank
+
 	sentLists map[uint64]uint32 // by digest, the index in the peer's table
 	sentBytes int
 	lists     []*rounds.PeerList // our table
@@ -82,7 +84,10 @@ func (g *Gather) SetPeers(now proto.Time, peers []proto.Peer) {
 
 // LinkUp offers the peer a place in the tree, if there is one.
 func (g *Gather) LinkUp(_ proto.Time, peer string) {
-	l := g.links.Add(peer, func(l *overlay.Link) *gatherLink { return &gatherLink{Link: l} })
+	g.welcome(g.links.Add(peer, func(l *overlay.Link) *gatherLink { return &gatherLink{Link: l} }))
+}
+
+func (g *Gather) welcome(l *gatherLink) {
 	if g.tree.Term > 0 {
 		g.tellRank(l)
 	}

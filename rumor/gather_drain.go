@@ -35,7 +35,7 @@ func (g *Gather) LinkChanged(_ proto.Time, peer string) {
 // Work implements [proto.Drainer].
 func (g *Gather) Work(_ proto.Time, peer string) proto.Work {
 	l := g.links.Get(peer)
-	return proto.Work{Open: g.leaving && l != nil && g.owesOwn(l), Confirm: g.leaving}
+	return proto.Work{Open: g.leaving && l != nil && g.owesOwn(l), Confirm: g.leaving && (l == nil || !l.Guest)}
 }
 
 // owesOwn reports whether the peer is yet to be sent something of a round that

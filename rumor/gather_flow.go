@@ -120,6 +120,9 @@ func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	if l == nil || !l.tell && len(l.forgets)+len(l.turns) == 0 {
 		return nil
 	}
+	if l.Guest {
+		return &wire.Gather{Parts: l.takeForgets()}
+	}
 	f := &wire.Gather{
 		Term: g.tree.Term, Root: g.tree.Root, Depth: uint32(g.tree.Metric.Hops()), Price: g.tree.Metric.Price(),
 		Child: g.tree.Parent == l.Link || g.leaving,
@@ -127,9 +130,7 @@ func (g *Gather) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 	if l.sentBytes > tableBytes {
 		f.Reset, l.sentLists, l.sentBytes = true, nil, 0
 	}
-	n := min(len(l.forgets), wire.MaxParts)
-	f.Parts = slices.Clone(l.forgets[:n])
-	l.forgets = slices.Delete(l.forgets, 0, n)
+	f.Parts = l.takeForgets()
 	for space := bulkFrame; space > 0 && len(l.turns) > 0 && len(f.Parts) < wire.MaxParts; {
 		fl := l.turns[0]
 		l.turns, fl.queued = slices.Delete(l.turns, 0, 1), false
@@ -195,6 +196,10 @@ func (g *Gather) Receive(now proto.Time, peer string, frame wire.Frame) error {
 	}
 	if err := l.takeLists(f); err != nil {
 		return err
+	}
+	if l.Guest {
+		g.onGuestFrame(l, f)
+		return nil
 	}
 	g.onRank(now, l, f)
 	defer g.trim()

@@ -10,7 +10,9 @@ import (
 // manyRounds is how many rounds make it costly for a child to join.
 const manyRounds = 256
 
-func (g *Gather) inTree(l *gatherLink) bool { return l.child || g.tree.Parent == l.Link || g.leaving }
+func (g *Gather) inTree(l *gatherLink) bool {
+	return l.child || g.tree.Parent == l.Link || g.leaving && !l.Guest
+}
 
 // moveInTree makes a change to the tree, and tells the links that need to know: all
 // of them if the node's rank has changed, and otherwise the old and the new parent.
@@ -30,8 +32,10 @@ func (g *Gather) moveInTree(change func()) {
 }
 
 func (g *Gather) tellRank(l *gatherLink) {
-	l.tell = true
-	g.env.Wake(l.ID, wire.LaneGather)
+	if !l.Guest {
+		l.tell = true
+		g.env.Wake(l.ID, wire.LaneGather)
+	}
 }
 
 func (g *Gather) onRank(now proto.Time, l *gatherLink, f *wire.Gather) {

@@ -36,9 +36,10 @@ type Cache struct {
 	limit   int  // a node with this many edges left is peeled
 	relay   bool // false if every edge is to be direct, whatever the limit
 
-	peers []*peer // sorted by ID
-	byKey map[wire.Key]*peer
-	links overlay.Links[link]
+	peers  []*peer // sorted by ID
+	byKey  map[wire.Key]*peer
+	links  overlay.Links[link]
+	guests overlay.Links[link]
 
 	level       uint8
 	discovering bool
@@ -75,7 +76,7 @@ type peer struct {
 
 type link struct {
 	*overlay.Link
-	peer   *peer
+	peer   *peer // nil for a guest
 	upAt   proto.Time
 	theirs wire.Status
 	ours   wire.Status
@@ -95,7 +96,8 @@ func New(env proto.Env, act proto.Links, limit int, relay bool) *Cache {
 	shared.Routes.Changed = act.Rerouted
 	c := &Cache{
 		env: env, self: wire.KeyOf(env.ID), overlay: shared, routes: &shared.Routes, act: act, limit: limit, relay: relay,
-		byKey: map[wire.Key]*peer{}, links: overlay.NewLinks[link](shared), deadline: proto.Never,
+		byKey: map[wire.Key]*peer{}, links: overlay.NewLinks[link](shared), guests: overlay.NewLinks[link](shared),
+		deadline: proto.Never,
 	}
 	shared.Partners.Changed = c.soon
 	return c
@@ -181,16 +183,25 @@ func (c *Cache) LinkUp(now proto.Time, id string) {
 		c.repair.observe(now, p)
 		c.cancelDial(p)
 	}
-	p.link = c.links.Add(id, func(l *overlay.Link) *link {
-		return &link{Link: l, peer: p, far: l.Far(), upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
-	})
-	p.Err, p.Down, p.hadLink = nil, false, true
+	c.hold(c.links.Add(id, func(l *overlay.Link) *link { return newLink(now, l) }))
 	c.routes.LinkUp(id)
 	c.soon(now)
 }
 
+// hold gives a link to its peer.
+func (c *Cache) hold(l *link) {
+	p := c.byKey[l.Key]
+	l.peer, p.link = p, l
+	p.Err, p.Down, p.hadLink = nil, false, true
+}
+
 // LinkDown records the end of a link, and why it ended.
 func (c *Cache) LinkDown(now proto.Time, id string, reason error) {
+	if guest := c.guests.Remove(id); guest != nil {
+		c.routes.LinkDown(now, guest.Link, reason)
+		c.soon(now)
+		return
+	}
 	l := c.links.Remove(id)
 	p := l.peer
 	p.link, p.unlinkedAt, p.nearAt = nil, now, now
@@ -214,7 +225,13 @@ func (c *Cache) LinkDown(now proto.Time, id string, reason error) {
 // LinkChanged says that the link to a peer has a new cost or health, or has begun or
 // ceased to drain.
 func (c *Cache) LinkChanged(now proto.Time, id string) {
-	l := c.links.Get(id)
+	l := c.linkTo(id)
+	if l.Guest {
+		l.far = l.Far()
+		c.routes.LinkChanged(now, l.Link)
+		c.soon(now)
+		return
+	}
 	l.peer.own = l.peer.own && !l.State.PeerLeaving
 	if l.far != l.Far() {
 		if l.far = l.Far(); now-l.upAt >= 2*timers.Trial { // a new link's first price is no change
@@ -230,11 +247,11 @@ func (c *Cache) LinkChanged(now proto.Time, id string) {
 
 // Receive handles a frame from a linked peer, and ignores one of another kind.
 func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
-	l := c.links.Get(id)
+	l := c.linkTo(id)
 	switch f := f.(type) {
 	case *wire.Status:
 		c.overlay.HearTerms(now, l.Link, f.Terms)
-		if l.theirs = *f; c.routes.Quiet && !f.Quiet {
+		if l.theirs = *f; c.routes.Quiet && !f.Quiet && !l.Guest {
 			c.speak()
 		}
 	case *wire.Routes:
@@ -247,7 +264,7 @@ func (c *Cache) Receive(now proto.Time, id string, f wire.Frame) {
 
 // Next returns the next control frame for a linked peer, or nil.
 func (c *Cache) Next(id string) wire.Frame {
-	l := c.links.Get(id)
+	l := c.linkTo(id)
 	// The peer needs the terms to price the routes.
 	if status := c.status(l); !l.told && (status.Delay > 0 || status.Zone != "") {
 		status.Quiet = true
@@ -288,10 +305,18 @@ func (c *Cache) Tick(now proto.Time) {
 	for _, p := range c.peers {
 		if l := p.link; l != nil {
 			c.prune(now, l)
-			if !l.told || c.status(l) != l.ours || c.routes.Pending(l.Link) {
-				c.env.Wake(p.ID, wire.LaneControl)
-			}
+			c.tell(l)
 		}
+	}
+	for l := range c.guests.All() {
+		c.tell(l)
+	}
+}
+
+// tell wakes a link for which Next has something.
+func (c *Cache) tell(l *link) {
+	if !l.told || c.status(l) != l.ours || c.routes.Pending(l.Link) {
+		c.env.Wake(l.ID, wire.LaneControl)
 	}
 }
 
@@ -321,6 +346,9 @@ func (c *Cache) Plan() proto.Plan {
 }
 
 func (c *Cache) status(l *link) wire.Status {
+	if l.Guest {
+		return c.guestStatus(l)
+	}
 	// A far link that carries its peer's payloads is a region's way in.
 	carries := !l.Far() || c.routes.Carries(l.Link)
 	keep := c.direct() || c.discovering || l.peer.own || l.State.Held || c.overlay.Partners.Has(l.ID) || l.Far() && carries && c.hasNearLink

@@ -44,8 +44,11 @@ func (l *Link) call(ctx context.Context, d *dial, creds *credentials) error {
 	if err := s.authenticate(reply); err != nil {
 		return err
 	}
-	if err := l.admit(reply); err != nil {
+	if err := l.checkEnds(reply); err != nil {
 		return err
+	}
+	if !l.t.handler.Admit(l.peer) {
+		return l.notListed("")
 	}
 	return l.settle(ctx)
 }
@@ -87,7 +90,10 @@ func (l *Link) answer(ctx context.Context) (err error) {
 	if hello.To == "" {
 		return l.introduce(ctx, s)
 	}
-	if err := l.admit(hello); err != nil {
+	if err := l.checkEnds(hello); err != nil {
+		return err
+	}
+	if err := l.admit(ctx); err != nil {
 		return err
 	}
 	if vet := l.t.vet; vet != nil {
@@ -126,8 +132,8 @@ func (s *session) authenticate(hello *wire.LinkHello) error {
 	return nil
 }
 
-// admit checks that an authenticated hello is between the right two nodes.
-func (l *Link) admit(hello *wire.LinkHello) error {
+// checkEnds checks that an authenticated hello is between the right two nodes.
+func (l *Link) checkEnds(hello *wire.LinkHello) error {
 	switch {
 	case hello.To != l.t.id:
 		return refusal(fmt.Errorf("%w: %q wanted %q and reached %q", proto.ErrWrongNode, hello.From, hello.To, l.t.id))
@@ -135,11 +141,27 @@ func (l *Link) admit(hello *wire.LinkHello) error {
 		return refusal(fmt.Errorf("%w: %q wanted %q and reached %q", proto.ErrWrongNode, l.t.id, l.peer, hello.From))
 	case hello.From == l.t.id:
 		return refusal(fmt.Errorf("%w: both ends are %q", proto.ErrDuplicateID, l.t.id))
-	case !l.t.handler.Admit(l.peer):
-		return worded{proto.ErrNotListed, fmt.Sprintf("%q is not a peer of %q", l.peer, l.t.id)}
 	}
 	l.incarnation = hello.Incarnation
 	return nil
+}
+
+// admit takes a node that has dialled as a peer or as a guest, or returns why not.
+func (l *Link) admit(ctx context.Context) error {
+	if l.t.handler.Admit(l.peer) {
+		return nil
+	} else if l.t.guest == nil {
+		return l.notListed("")
+	}
+	err := l.t.guest(ctx, l.peer)
+	if l.guest = err == nil; errors.Is(err, proto.ErrNotListed) {
+		return l.notListed(", which does not accept it as a guest")
+	}
+	return err
+}
+
+func (l *Link) notListed(more string) error {
+	return worded{proto.ErrNotListed, fmt.Sprintf("%q is not a peer of %q%s", l.peer, l.t.id, more)}
 }
 
 func (l *Link) chooser() bool { return l.t.id < l.peer }

@@ -27,6 +27,7 @@ type Link struct {
 	incarnation uint64
 	serial      uint64
 	preferred   bool // over a link to another incarnation at another address
+	guest       bool
 	announced   bool // LinkUp has returned; guarded by t.mu
 	// rival is the last incarnation that was refused because this link answered.
 	rival atomic.Uint64
@@ -74,6 +75,12 @@ func (l *Link) Peer() string { return l.peer }
 
 // Incarnation returns the other end's [Config.Incarnation].
 func (l *Link) Incarnation() uint64 { return l.incarnation }
+
+// Guest reports whether it was [Config.Guest] that admitted the other end.
+func (l *Link) Guest() bool { return l.guest }
+
+// RemoteAddr returns the address from which the other end's packets come.
+func (l *Link) RemoteAddr() net.Addr { return l.conn.RemoteAddr() }
 
 // RTT returns the smoothed round-trip time.
 func (l *Link) RTT() time.Duration { return l.conn.ConnectionStats().SmoothedRTT }

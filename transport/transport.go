@@ -57,6 +57,9 @@ type Config struct {
 	// Failed, unless nil, is called once if the socket can no longer be read. The
 	// transport is then of no use, and is to be closed from another goroutine.
 	Failed func(err error)
+	// Guest, unless nil, decides on an authenticated node that has dialled, and that the
+	// handler does not admit. It may block until ctx ends. An error refuses the connection.
+	Guest func(ctx context.Context, id string) error
 	// Vet, unless nil, has the last word on a peer that has dialled and been admitted.
 	// It may block until ctx ends. An error refuses the connection. One that is
 	// preferred takes the place of a link to another incarnation at another address,
@@ -97,6 +100,7 @@ type Transport struct {
 	callbacks   *callbacks
 	failed      func(error)                                                   // may be nil
 	vet         func(context.Context, string, uint64, net.Addr) (bool, error) // may be nil
+	guest       func(context.Context, string) error                           // may be nil
 	// stall is how long a write may make no progress.
 	stall time.Duration
 	// silence is how long a dial may go unanswered.
@@ -162,6 +166,7 @@ func Listen(cfg Config, h Handler) (*Transport, error) {
 		strangerTimeout:  timers.Stranger(cfg.LinkTimeout),
 		failed:           cfg.Failed,
 		vet:              cfg.Vet,
+		guest:            cfg.Guest,
 		longestPause:     share.LongestPause(cfg.LinkTimeout),
 		closed:           make(chan struct{}),
 		links:            make(map[string]*Link),

@@ -33,6 +33,7 @@ type Config struct {
 	NoCache     bool
 	DirectLimit int
 	MaxPayload  int
+	MaxGuests   int
 	LinkTimeout time.Duration
 	Rumor       RumorConfig
 }
@@ -44,6 +45,8 @@ func Defaults() Config {
 		// many links as Superstep leaves in a clique of a thousand.
 		DirectLimit: 16,
 		MaxPayload:  1 << 20,
+		// A thousand nodes can join by one seed at once, for about 40 MB of connections.
+		MaxGuests:   1024,
 		LinkTimeout: timers.LinkTimeout,
 	}
 }
@@ -75,6 +78,7 @@ type Engine struct {
 	overlay  *overlay.Overlay
 	links    overlay.Links[link] // with those to former peers that still drain
 	delisted int                 // how many of them are that
+	guests   map[wire.Key]*link
 	drains   drains
 
 	schedule  *schedule.Cache
@@ -104,7 +108,7 @@ type link struct {
 
 // New returns a node with no peers.
 func New(cfg Config, host Host) *Engine {
-	e := &Engine{cfg: cfg, host: host, overlay: overlay.New(cfg.ID, cfg.Zone, host)}
+	e := &Engine{cfg: cfg, host: host, guests: map[wire.Key]*link{}, overlay: overlay.New(cfg.ID, cfg.Zone, host)}
 	e.overlay.Repriced = e.repriced
 	e.links = overlay.NewLinks[link](e.overlay)
 	e.drains.pollAt = proto.Never
@@ -144,6 +148,7 @@ func (e *Engine) SetPeers(now proto.Time, peers []proto.Peer) {
 	old := e.peers
 	e.peers = peers
 	e.closeRelisted(now)
+	listed := e.listedGuests(now)
 	kept := 0
 	for _, p := range old {
 		if e.IsPeer(p.ID) {
@@ -157,6 +162,9 @@ func (e *Engine) SetPeers(now proto.Time, peers []proto.Peer) {
 	e.schedule.SetPeers(now, peers)
 	e.exchange.SetPeers(now, peers)
 	e.gather.SetPeers(now, peers)
+	for _, l := range listed {
+		e.promote(now, l)
+	}
 	e.peersAdded(now, len(peers)-kept)
 }
 
@@ -178,12 +186,19 @@ func (e *Engine) Peer(id string) (proto.Peer, bool) {
 	return e.peers[i], true
 }
 
-// LinkUp reports a link to a peer that has none.
+// LinkUp reports a link to a node that has none: a peer, or else a guest for which
+// RoomForGuest has just found room.
 func (e *Engine) LinkUp(now proto.Time, id string, incarnation uint64) {
 	l := e.links.Add(id, func(l *overlay.Link) *link { return &link{Link: l, incarnation: incarnation} })
 	e.counters.LinksOpened++
 	e.watch(now, l)
-	e.schedule.LinkUp(now, id)
+	if l.Guest = !e.IsPeer(id); l.Guest {
+		e.guests[l.Key] = l
+		e.schedule.GuestUp(now, id)
+		e.host.PeerChanged(id)
+	} else {
+		e.schedule.LinkUp(now, id)
+	}
 	for _, m := range e.machines {
 		m.LinkUp(now, id)
 	}
@@ -204,7 +219,9 @@ func (e *Engine) LinkDown(now proto.Time, id string, reason error) {
 		e.detach(now, l, reason)
 	}
 	e.links.Remove(id)
-	e.requests.LinkDown(now, id)
+	if e.requests.LinkDown(now, id); l.Guest {
+		delete(e.guests, l.Key)
+	}
 }
 
 // detach takes a link from the schedule, and from every machine but the one for
@@ -220,7 +237,7 @@ func (e *Engine) detach(now proto.Time, l *link, reason error) {
 	e.discovery.fail(l.Key)
 }
 
-// peerLink returns the link to a peer, or nil if there is none or the node is no longer one.
+// peerLink returns the link to a peer or a guest, or nil if there is none or it is delisted.
 func (e *Engine) peerLink(id string) *link {
 	if l := e.links.Get(id); l != nil && !l.delisted {
 		return l

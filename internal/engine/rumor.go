@@ -25,7 +25,7 @@ func (e *Engine) attachRumor() {
 	e.attach(e.broadcast, wire.LaneRumor, wire.LaneBulk)
 	e.gather = rumor.NewGather(e.env, e.cfg.MaxPayload, func(id string) bool {
 		status := e.Status(wire.KeyOf(id))
-		return status.Down || status.State == OneSided
+		return status.Down || errors.Is(status.Err, proto.ErrGuest) || status.State == OneSided
 	})
 	e.attach(e.gather, wire.LaneGather)
 }
@@ -44,7 +44,7 @@ func (e *Engine) GatherStats() rumor.GatherStats { return e.gather.Stats() }
 // broadcastsDrained is Broadcast's part of Drained.
 func (e *Engine) broadcastsDrained() (bool, error) {
 	done, err := e.broadcast.Drained()
-	if !done && len(e.peers) == 0 {
+	if !done && len(e.peers)+len(e.guests) == 0 {
 		return true, errors.New("the node has broadcasts and no peers")
 	}
 	return done, err

@@ -26,6 +26,8 @@ const (
 type link struct {
 	*overlay.Link
 	closed bool
+	// listing is whether the peer lists this node, by its latest NodeInfos.
+	listing Listing
 	// follows has the nodes whose payloads the peer wants, and since when.
 	follows map[wire.Key]uint64
 
@@ -62,7 +64,7 @@ func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 		return frame
 	case len(l.infoDirty) > 0:
 		keys := takeKeys(&l.infoDirty, wire.MaxItems)
-		frame := &wire.NodeInfos{Infos: make([]wire.NodeInfo, len(keys))}
+		frame := &wire.NodeInfos{Infos: make([]wire.NodeInfo, len(keys)), Guest: l.Guest}
 		for i, key := range keys {
 			frame.Infos[i] = m.origins[key].info
 		}

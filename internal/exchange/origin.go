@@ -53,10 +53,10 @@ func (o *origin) noteInfoFrom(l *link, agrees bool) {
 	}
 }
 
-// mutual reports whether the origin and this node list each other. A link
-// proves that; otherwise the origin's peer list must.
+// mutual reports whether the origin and this node list each other. A linked origin
+// says so itself; otherwise its peer list must.
 func (o *origin) mutual() bool {
-	return o.peer != "" && (o.direct() || o.info.ID == o.peer && o.peerList.listsUs)
+	return o.peer != "" && (o.direct() && o.parent.listing == Mutual || o.info.ID == o.peer && o.peerList.listsUs)
 }
 
 // A Listing says whether a peer is known to list this node.
@@ -76,7 +76,7 @@ func (m *Machine) Listing(peer wire.Key) Listing {
 		return Unconfirmed
 	case o.mutual():
 		return Mutual
-	case o.peerList.known:
+	case o.direct(), o.peerList.known:
 		return OneSided
 	}
 	return Unconfirmed
@@ -197,6 +197,9 @@ func (m *Machine) unfollow(l *link, key wire.Key) {
 }
 
 func (m *Machine) onInfos(now proto.Time, l *link, frame *wire.NodeInfos) {
+	if l.listing = Mutual; frame.Guest {
+		l.listing = OneSided
+	}
 	var attached []*origin
 	defer func() { m.fetchWanted(now, attached) }()
 	for _, info := range frame.Infos {

@@ -81,7 +81,7 @@ func (m *Machine) resolve(now proto.Time, o *origin) {
 		c.check()
 	}
 	r := o.peerList
-	if o.mutual() || !o.fresh || r.known || slices.Contains(r.waiting, o) {
+	if o.mutual() || !o.fresh || o.direct() || r.known || slices.Contains(r.waiting, o) {
 		return
 	}
 	if r.waiting = append(r.waiting, o); len(r.waiting) == 1 {

@@ -1,6 +1,7 @@
 package exchange
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -56,6 +57,7 @@ type batches struct {
 }
 
 func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
+	l.listing = cmp.Or(l.listing, Mutual) // a host says otherwise before its first payload
 	r := m.round(rounds.At(frame.Name, frame.Round))
 	for _, item := range frame.Items {
 		switch o := m.origins[item.Node]; {

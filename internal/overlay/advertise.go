@@ -32,7 +32,7 @@ func (t *Routes) compact() {
 // Pending reports whether a link has yet to be told something.
 func (t *Routes) Pending(l *Link) bool {
 	c := t.links.Of(l)
-	return !t.Quiet && (!c.synced || c.read < t.base+len(t.log))
+	return !t.Quiet && !l.Guest && (!c.synced || c.read < t.base+len(t.log))
 }
 
 // Next returns what a link has not yet been told, or nil.

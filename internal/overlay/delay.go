@@ -122,7 +122,7 @@ func (o *Overlay) reprice(now proto.Time) {
 	for l := range o.links {
 		o.confirmed = o.confirmed || l.delay > 0 && l.theirs.Delay > 0
 	}
-	far := 0
+	far, farGuests := 0, false
 	for l := range o.links {
 		was := l.Toll()
 		l.trusted = l.trusted || o.confirmed
@@ -132,7 +132,9 @@ func (o *Overlay) reprice(now proto.Time) {
 		case milliseconds(rtt) < l.delay || o.clear(rtt) || l.delay == 0 && l.theirs.Delay > 0:
 			l.delay = milliseconds(rtt)
 		}
-		if o.changed(now, l, was); l.Far() {
+		if o.changed(now, l, was); l.Far() && l.Guest {
+			farGuests = true
+		} else if l.Far() {
 			far++
 		}
 	}
@@ -140,7 +142,7 @@ func (o *Overlay) reprice(now proto.Time) {
 		o.unevenAt = now
 	}
 	o.farLinks, o.Routes.uneven = far, far > 0
-	o.confirmed = o.confirmed && far > 0
+	o.confirmed = o.confirmed && (far > 0 || farGuests)
 }
 
 // changed reports a link whose toll is no longer what it was.
@@ -150,7 +152,7 @@ func (o *Overlay) changed(now proto.Time, l *Link, was Toll) {
 	}
 }
 
-// FarLinks returns how many links join two regions or zones, and since when any has.
+// FarLinks returns how many links to peers join two regions or zones, and since when any has.
 func (o *Overlay) FarLinks() (count int, since proto.Time) { return o.farLinks, o.unevenAt }
 
 // Scale returns the least round trip in this part of the network as peers are told it, in

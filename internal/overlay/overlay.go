@@ -60,6 +60,8 @@ type Link struct {
 	Slot int
 	// State says how far the link has drained. The engine keeps it.
 	State proto.LinkState
+	// Guest says that this node does not list the other end. The engine keeps it.
+	Guest bool
 
 	self wire.Key
 	health

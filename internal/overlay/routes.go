@@ -69,7 +69,8 @@ type cursor struct {
 	state  proto.LinkState // by which its offers were last priced
 	toll   Toll
 	read   int
-	synced bool // false until it has had the whole table
+	synced bool                // false until it has had the whole table
+	aside  map[wire.Key]Metric // a guest's offers
 }
 
 // Len returns the size of the table.
@@ -80,12 +81,18 @@ func (t *Routes) Reachable() int { return t.reachable }
 
 // Pin returns the route to a peer, which stays in the table even when it leads nowhere.
 func (t *Routes) Pin(key wire.Key) *Route {
+	r := t.entry(key)
+	r.pinned = true
+	return r
+}
+
+// entry returns the route to a node, which it adds if need be.
+func (t *Routes) entry(key wire.Key) *Route {
 	r := t.byKey[key]
 	if r == nil {
 		r = &Route{key: key, metric: none}
 		t.byKey[key] = r
 	}
-	r.pinned = true
 	return r
 }
 
@@ -95,10 +102,10 @@ func (t *Routes) Unpin(r *Route) {
 	t.dropIdle(r)
 }
 
-// LinkUp starts to swap routes with a peer, whose route is pinned.
+// LinkUp starts to swap routes with a peer, whose route is pinned, or notes a guest.
 func (t *Routes) LinkUp(peer string) {
 	c := t.links.Add(peer, func(l *Link) *cursor { return &cursor{Link: l, toll: l.Toll()} })
-	t.byKey[c.Key].direct = c.Link
+	t.entry(c.Key).direct = c.Link
 	t.Changed(c.Key)
 }
 
@@ -106,8 +113,10 @@ func (t *Routes) LinkUp(peer string) {
 func (t *Routes) LinkDown(now proto.Time, l *Link, reason error) {
 	t.now = now
 	t.noteEnd(now, l, reason)
-	t.byKey[l.Key].direct = nil
+	r := t.byKey[l.Key]
 	t.forget(l)
+	r.direct = nil
+	t.dropIdle(r)
 	t.links.Remove(l.ID)
 	t.Changed(l.Key)
 }
@@ -175,28 +184,32 @@ func (t *Routes) OfferSelf(now proto.Time, on bool) {
 // Learn takes in a peer's routes.
 func (t *Routes) Learn(now proto.Time, l *Link, f *wire.Routes) {
 	t.now = now
+	if l.Guest {
+		t.links.Of(l).putAside(f)
+		return
+	}
 	t.learnMoving(now, l, f)
 	if f.Reset {
 		t.forget(l)
 	}
 	for i, key := range f.Nodes {
-		offer := offerIn(f, i)
-		if offer.Hops() == 0 && key != l.Key {
-			offer = hops().set(offer, 1) // no hops means the peer itself, whatever it claims
-		}
-		r := t.byKey[key]
-		if r == nil {
-			// A full table costs only speed: peers are always in it, and one that no relay
-			// offers is dialled.
-			if offer == none || key == t.self.key || len(t.byKey) >= wire.MaxKeys-1 {
-				continue
-			}
-			r = &Route{key: key, metric: none}
-			t.byKey[key] = r
-		}
-		t.offer(r, l, offer)
-		t.dropIdle(r)
+		t.take(l, key, offerIn(f, i))
 	}
+}
+
+// take takes in one of them.
+func (t *Routes) take(l *Link, key wire.Key, offer Metric) {
+	if offer.Hops() == 0 && key != l.Key {
+		offer = hops().set(offer, 1) // no hops means the peer itself, whatever it claims
+	}
+	// A full table costs only speed: peers are always in it, and one that no relay
+	// offers is dialled.
+	if t.byKey[key] == nil && (offer == none || key == t.self.key || len(t.byKey) >= wire.MaxKeys-1) {
+		return
+	}
+	r := t.entry(key)
+	t.offer(r, l, offer)
+	t.dropIdle(r)
 }
 
 func offerIn(f *wire.Routes, i int) Metric {
@@ -268,7 +281,7 @@ func (t *Routes) Tick(now proto.Time) proto.Time {
 
 // dropIdle takes a route that nothing needs out of the table.
 func (t *Routes) dropIdle(r *Route) {
-	if !r.pinned && r.via == nil && r.heldUntil == 0 {
+	if !r.pinned && r.direct == nil && r.via == nil && r.heldUntil == 0 {
 		delete(t.byKey, r.key)
 	}
 }

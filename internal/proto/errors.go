@@ -7,6 +7,8 @@ import "errors"
 var (
 	// ErrNotListed says that the other end is a member, but does not list us.
 	ErrNotListed = errors.New("it does not list this node as a peer")
+	// ErrGuest says the same of a peer that is linked all the same.
+	ErrGuest = errors.New("it does not list this node, and has it as a guest")
 	// ErrRefused says that the other end answered, and one of the two refused
 	// the other for any other reason, such as its credentials or version.
 	ErrRefused = errors.New("refused")

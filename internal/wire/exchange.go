@@ -71,12 +71,17 @@ func (f *NodeInfo) fields(c *coder) {
 // NodeInfos is a batch of node infos.
 type NodeInfos struct {
 	Infos []NodeInfo
+	// Guest says that the sender does not list the receiver, in spite of their link.
+	Guest bool
 }
 
 // Kind implements [Frame].
 func (*NodeInfos) Kind() Kind { return kindNodeInfos }
 
-func (f *NodeInfos) fields(c *coder) { records(c, &f.Infos, MaxItems) }
+func (f *NodeInfos) fields(c *coder) {
+	records(c, &f.Infos, MaxItems)
+	c.bool(&f.Guest)
+}
 
 // PeerListRequest asks for the peer list behind a followed node's node info.
 type PeerListRequest struct {

@@ -85,7 +85,7 @@ func (w *world) owes(r *reader, origin *life, m message) bool {
 		return true
 	}
 	// It may seem to be from before the subscription, and long ago.
-	return m.at > r.at && origin.alive() && w.component(origin.node, w.linkable)[r.life.node.Index]
+	return m.at > r.at && origin.alive() && w.component(origin.node, w.carries)[r.life.node.Index]
 }
 
 // overdueMessage describes a message that has not arrived, though it could have.
@@ -96,7 +96,7 @@ func (w *world) overdueMessage() string {
 		if !n.Up() || done[n.Index] {
 			continue
 		}
-		in := w.component(n, w.linkable)
+		in := w.component(n, w.carries)
 		var readers []*reader
 		for _, member := range w.nodes {
 			if in[member.Index] {

@@ -37,7 +37,7 @@ func (w *world) watch(e sim.Event) {
 	if w.Log != nil && !isHeartbeat(e.Frame) {
 		fmt.Fprintf(w.Log, "%.5f %s\n", w.now().Seconds(), w.describe(e))
 	}
-	allowed := e.Act == sim.LinkedDown || n.lists(e.Peer) || n.retires(e.Peer, w.now()) && endsRequests(e.Frame)
+	allowed := e.Act == sim.LinkedDown || n.lists(e.Peer) || n.Host && e.Act != sim.Dialled || n.retires(e.Peer, w.now()) && endsRequests(e.Frame)
 	if !allowed {
 		w.fail(PeersOnly, "node %s, which it does not list", w.describe(e))
 	}
@@ -49,7 +49,7 @@ func (w *world) watch(e sim.Event) {
 			w.fail(Exact, "node %s, though both are honest", w.describe(e))
 		}
 	case sim.Dialled:
-		if !w.linkable(n, peer) {
+		if !w.linkable(n, peer) && !w.visits(n, peer) {
 			// A dial that cannot succeed goes on for good, at a bounded rate.
 			w.dials[[2]int{e.Node, e.Peer}]++
 			return
@@ -68,7 +68,7 @@ func (w *world) watch(e sim.Event) {
 
 // tap checks a frame as it is delivered.
 func (w *world) tap(from, to int, f wire.Frame, _ int) wire.Frame {
-	if !w.nodes[to].lists(from) && !w.nodes[to].retires(from, w.now()) {
+	if !w.nodes[to].lists(from) && !w.nodes[to].Host && !w.nodes[to].retires(from, w.now()) {
 		w.fail(PeersOnly, "node %d takes a %T from %d, which it does not list", to, f, from)
 	}
 	if w.Trace != nil {
@@ -82,7 +82,7 @@ func (w *world) tap(from, to int, f wire.Frame, _ int) wire.Frame {
 	if w.plant.frame != nil {
 		f = w.plant.frame(from, to, f)
 	}
-	if r, ok := f.(*wire.Rumor); ok && w.nodes[to].lists(from) {
+	if r, ok := f.(*wire.Rumor); ok && (w.nodes[to].lists(from) || w.nodes[to].hosts(w.nodes[from])) {
 		w.noteArrival(from, w.nodes[to].life, r)
 	}
 	return f

@@ -1,10 +1,12 @@
 package faults
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/engine"
+	"github.com/earshot-go/earshot/internal/proto"
 )
 
 const (
@@ -119,6 +121,8 @@ func (w *world) wrongStatus() string {
 				right = s.Usable()
 			case !peer.Up():
 				right = !s.Usable() && s.Down
+			case w.visits(n, peer):
+				right = s.State == engine.OneSided && s.Via != "" || s.State == engine.Linked && errors.Is(s.Err, proto.ErrGuest)
 			case !mutual(n, peer):
 				right = s.State == engine.OneSided || !s.Usable() && (peer.DialOnly || !w.open(n, peer))
 			}

@@ -155,6 +155,7 @@ func newWorld(sc Scenario, opts Options) *world {
 	})
 	for i, settings := range sc.Nodes {
 		n := &node{Node: w.sim.Nodes[i], Settings: settings, listed: make([][]span, size), linked: make([]bool, size)}
+		n.TakesGuests = n.Host
 		n.Dialable, n.carrying, n.retiring = !n.DialOnly, make([]int, size), make([]*trouble, size)
 		for _, peer := range n.Peers() {
 			n.listed[peer] = []span{{0, never}}

@@ -54,6 +54,7 @@ type Settings struct {
 	NoCache     bool
 	DirectLimit int
 	DialOnly    bool
+	Host        bool // it takes guests
 	RetainBytes int
 	RetainFor   time.Duration
 	Region      int

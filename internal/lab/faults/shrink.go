@@ -21,6 +21,7 @@ var simplifications = []func(sc *Scenario){
 	func(sc *Scenario) {
 		sc.change(func(s *Settings) { s.Strategy, s.NoCache, s.DialOnly = 0, false, false })
 	},
+	func(sc *Scenario) { sc.change(func(s *Settings) { s.Host = false }) },
 	func(sc *Scenario) { sc.change(func(s *Settings) { s.DirectLimit = 16 }) },
 	func(sc *Scenario) { sc.change(func(s *Settings) { s.RetainBytes = 0 }) },
 	func(sc *Scenario) { sc.change(func(s *Settings) { s.RetainFor = 0 }) },

@@ -123,8 +123,8 @@ func (n *Node) attempt(d *dial, to *Node, wait time.Duration) {
 			} else {
 				finish(max(0, d.started+dialTimeout-s.now), errNoAnswer)
 			}
-		case !to.Engine.IsPeer(n.ID):
-			finish(s.delay(to, n), proto.ErrNotListed)
+		case to.admit(n) != nil:
+			finish(s.delay(to, n), to.admit(n))
 		case n.ends[to.ID] != nil && !n.ends[to.ID].other.closed:
 			// The other end's dial got there first.
 			finish(s.delay(to, n), nil)
@@ -135,6 +135,17 @@ func (n *Node) attempt(d *dial, to *Node, wait time.Duration) {
 			s.connect(n, to, d)
 		}
 	})
+}
+
+// admit returns why the node refuses another's dial, or nil.
+func (n *Node) admit(from *Node) error {
+	switch {
+	case n.Engine.IsPeer(from.ID):
+		return nil
+	case n.TakesGuests:
+		return n.Engine.RoomForGuest(from.ID)
+	}
+	return proto.ErrNotListed
 }
 
 func (s *Sim) connect(dialler, listener *Node, d *dial) {
@@ -162,7 +173,7 @@ func (e *end) up(incarnation uint64) {
 	n, peer := e.node, e.other.node.ID
 	switch {
 	case e.closed:
-	case !n.Engine.IsPeer(peer):
+	case e.dial != nil && !n.Engine.IsPeer(peer):
 		e.close(proto.ErrNotListed)
 	case e.dial != nil && n.dials[peer] != e.dial && peer < n.ID:
 		// The lesser ID chooses the link, and has done so for a dial that is over.

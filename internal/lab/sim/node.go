@@ -21,6 +21,8 @@ type Node struct {
 	Incarnation uint64
 	// Dialable says whether others are given an address for the node.
 	Dialable bool
+	// TakesGuests says whether it takes links from nodes that it does not list.
+	TakesGuests bool
 	// Moved says that the node restarts at another address, so that its old
 	// links get no stateless reset and must time out.
 	Moved bool
