@@ -90,6 +90,7 @@ func (n *Node) addLink(l *link) {
 func (n *Node) removeLink(id string, reason error) {
 	chosen := errors.Is(reason, proto.ErrUnused) || errors.Is(reason, proto.ErrNotListed) || errors.Is(reason, proto.ErrReplaced)
 	n.tellLink(LinkEvent{ID: id, Incarnation: n.links[id].Incarnation(), Lost: !chosen})
+	n.noteGuestGone(id, reason)
 	delete(n.links, id)
 }
 

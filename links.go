@@ -64,7 +64,7 @@ func (e effects) Traffic(id string) (sent, received uint64) { return e.n.links[i
 
 func (e effects) PeerChanged(id string) {
 	for w := range e.n.watchers {
-		w.note(id, e.n.eng.IsPeer(id))
+		w.note(id, e.n.eng.IsPeer(id) || e.n.eng.IsGuest(id))
 	}
 }
 

@@ -135,7 +135,11 @@ func (w *logWriter) writePeer(ctx context.Context, p PeerStats) {
 	if p.Reason != "" {
 		attrs = append(attrs, slog.String("reason", p.Reason))
 	}
-	w.out.LogAttrs(ctx, level, "peer is "+string(p.State), attrs...)
+	what := "peer"
+	if p.Guest {
+		what, level = "guest", slog.LevelInfo // it is free to go
+	}
+	w.out.LogAttrs(ctx, level, what+" is "+string(p.State), attrs...)
 }
 
 // close has the last lines written, and waits for that unless the handler is stuck.

@@ -26,6 +26,11 @@ type report struct {
 
 	pending PeerState // a state that has yet to last, or ""
 	since   proto.Time
+	hosting hosting
+
+	// Of a guest, only its address and these are kept.
+	guest bool
+	gone  error // why its link has ended
 }
 
 // A sighting is how a peer stands at one moment.
@@ -52,7 +57,7 @@ func (r *report) update(now proto.Time, s sighting) (news bool, again proto.Time
 	r.state, r.addr, r.pending = s.State, s.Addr, ""
 	if s.status.Usable() {
 		r.run = s.run
-		return news, proto.Never
+		return r.hosting.update(now, errors.Is(s.status.Err, proto.ErrGuest), news)
 	}
 	reason := withoutNumbers(s.Reason)
 	if slices.Contains(r.reasons, reason) || !news && r.lost && errors.Is(s.status.Err, proto.ErrNoAnswer) {

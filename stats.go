@@ -33,6 +33,8 @@ type Stats struct {
 	ID    string      `json:"id"`
 	Zone  string      `json:"zone,omitempty"` // from [WithZone]
 	Peers []PeerStats `json:"peers"`          // sorted by ID
+	// Guests are the nodes that are linked and not listed, sorted by ID. See [WithGuests].
+	Guests []PeerStats `json:"guests"`
 	// Refusals are the latest 32 kinds of connection that this node turned away.
 	Refusals  []Refusal      `json:"refusals"`
 	Schedule  ScheduleStats  `json:"schedule"`
@@ -56,13 +58,16 @@ type Stats struct {
 	FarBytesSent  uint64 `json:"far_bytes_sent"`
 }
 
-// PeerStats describes one peer.
+// PeerStats describes one peer, or a guest.
 type PeerStats struct {
 	ID    string    `json:"id"`
-	Addr  string    `json:"addr"` // as listed
+	Addr  string    `json:"addr"` // as listed, or where a guest's packets come from
 	State PeerState `json:"state"`
+	// Guest says that this node does not list it.
+	Guest bool `json:"guest,omitempty"`
 	// Reason says why the peer is down, refused or one-sided. For a relayed one
-	// it says why a direct link failed, if one was tried.
+	// it says why a direct link failed, if one was tried. A linked one has a reason
+	// only if it has this node as a guest, so that Exchange and Gather lack it.
 	Reason string `json:"reason,omitempty"`
 	// Via is the linked peer through which a relayed one is reached.
 	Via  string `json:"via,omitempty"`
@@ -90,7 +95,7 @@ type ScheduleStats struct {
 	// Direct says that the node wants a link to every peer. Otherwise it is in the
 	// dense core, and uses relays.
 	Direct bool `json:"direct"`
-	Links  int  `json:"links"`
+	Links  int  `json:"links"`  // with those of guests
 	Routes int  `json:"routes"` // to nodes nearby, peers or not
 	// CacheHits counts Exchange calls that found the schedule ready, and
 	// CacheMisses the others.
@@ -130,6 +135,10 @@ func (n *Node) Stats() Stats {
 	for i, p := range n.eng.Peers() {
 		s.Peers[i] = n.peerStats(p)
 		s.Peers[i].Region = regions[i]
+	}
+	s.Guests = []PeerStats{}
+	for _, p := range n.eng.Guests() {
+		s.Guests = append(s.Guests, n.guestStats(p))
 	}
 	return s
 }

@@ -18,8 +18,9 @@ type watcher struct {
 	timer *time.Timer // for states that have yet to last; nil until there is one
 }
 
-func (w *watcher) note(id string, listed bool) {
-	if _, known := w.told[id]; listed || known {
+// note is for a node that is present, as a peer or a guest, or is so no longer.
+func (w *watcher) note(id string, present bool) {
+	if _, known := w.told[id]; present || known {
 		w.dirty[id] = struct{}{}
 	} else {
 		delete(w.dirty, id)
@@ -34,7 +35,7 @@ func newWatcher() *watcher {
 // addWatcher needs the node locked.
 func (n *Node) addWatcher(w *watcher) {
 	n.watchers[w] = struct{}{}
-	for _, p := range n.eng.Peers() {
+	for _, p := range slices.Concat(n.eng.Peers(), n.eng.Guests()) {
 		w.note(p.ID, true)
 	}
 }
@@ -59,14 +60,11 @@ func (n *Node) changes(w *watcher) []PeerStats {
 		p, listed := n.eng.Peer(id)
 		told := w.told[id]
 		if !listed {
-			if told != nil {
-				news = append(news, PeerStats{ID: id, Addr: told.addr, State: PeerRemoved})
-			}
-			delete(w.told, id)
+			news = append(news, n.unlistedChanges(w, id)...)
 			delete(w.dirty, id)
 			continue
 		}
-		if told == nil {
+		if told == nil || told.guest {
 			told = new(report)
 			w.told[id] = told
 		}
@@ -96,6 +94,10 @@ func (n *Node) changes(w *watcher) []PeerStats {
 //
 // An event means that something changed about the peer. A state that a change of
 // route can cause in passing is held back for up to 2 s, and dropped if it passes.
+//
+// Guests are among them, with Guest set: [PeerLinked] when one comes, and [PeerDown], which
+// is its last event, when it goes. One that is listed has its next event as a peer. A peer
+// that becomes a guest has [PeerRemoved] first.
 func (n *Node) PeerEvents(ctx context.Context) iter.Seq[PeerStats] {
 	return func(yield func(PeerStats) bool) {
 		w, stop := n.watch()

@@ -152,9 +152,10 @@ func TestGuestBecomesAPeerOnTheSameLink(t *testing.T) {
 
 func TestNodesJoinByOneSeedAtOnce(t *testing.T) {
 	inLab(t, func(t *testing.T, l *lab) {
-		nodes := []*labNode{l.node("seed", anyGuest)}
-		for i := range scaled(24, 100) {
-			nodes = append(nodes, l.node(fmt.Sprint("n", i), anyGuest, earshot.WithPeers(nodes[0].peer())))
+		limit := earshot.WithDirectLimit(scaled(3, 16))
+		nodes := []*labNode{l.node("seed", anyGuest, limit)}
+		for i := range scaled(10, 50) {
+			nodes = append(nodes, l.node(fmt.Sprint("n", i), anyGuest, limit, earshot.WithPeers(nodes[0].peer())))
 		}
 		l.wantAllHeard(300*time.Millisecond, nodes...)
 		// The lists grow as news of each member would make them, at each node in its own time.
@@ -177,15 +178,11 @@ func TestNodesJoinByOneSeedAtOnce(t *testing.T) {
 		l.wantAllHeard(300*time.Millisecond, nodes...)
 		l.exchange(time.Second, 10, nodes...)
 		l.gather(time.Second, nodes...)
-		time.Sleep(6 * time.Second)
-		opened := 0
 		for _, n := range nodes {
-			s := n.Stats()
-			if opened += int(s.LinksOpened); len(s.Refusals) > 0 {
-				t.Errorf("%s refused %v", s.ID, s.Refusals)
+			if s := n.Stats(); len(s.Refusals)+len(s.Guests) > 0 {
+				t.Errorf("%s refused %v, and has the guests %v", s.ID, s.Refusals, s.Guests)
 			}
 		}
-		t.Logf("a node has had %.1f links, and the seed keeps %d", float64(opened)/float64(len(nodes)), nodes[0].Stats().Schedule.Links)
 		nodes[0].kill()
 		l.mesh(nodes[1:]...)
 		l.exchange(time.Second, 10, nodes[1:]...)

@@ -154,6 +154,9 @@ func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 	m.tasks.Go(func() {
 		defer end()
 		for p := range m.node.PeerEvents(life) {
+			if p.Guest {
+				continue // it is met by its beacons, like any node that is not a peer
+			}
 			alone, greet := m.survey.peerChanged(time.Now(), p)
 			if m.table.setAlone(alone); greet {
 				m.plan.owe(time.Now(), beacon{hello: !m.survey.isReady(), news: true})

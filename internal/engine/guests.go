@@ -33,6 +33,11 @@ func (e *Engine) IsGuest(id string) bool {
 	return l != nil && l.Guest
 }
 
+// Guest returns the guest with the ID.
+func (e *Engine) Guest(id string) (proto.Peer, bool) {
+	return proto.Peer{ID: id, Key: wire.KeyOf(id)}, e.IsGuest(id)
+}
+
 // Guests returns the guests, sorted by ID. They have no addresses.
 func (e *Engine) Guests() []proto.Peer {
 	guests := make([]proto.Peer, 0, len(e.guests))

@@ -33,7 +33,9 @@ func (e *Engine) Status(peer wire.Key) PeerStatus {
 	s := PeerStatus{Reach: e.schedule.Reach(peer)}
 	switch listing := e.exchange.Listing(peer); {
 	case s.Hops == 1:
-		s.State = Linked
+		if s.State = Linked; listing == exchange.OneSided {
+			s.Err = proto.ErrGuest
+		}
 	case s.Via != "" && listing == exchange.Mutual:
 		s.State = Relayed
 	case s.Via != "" && listing == exchange.OneSided, errors.Is(s.Err, proto.ErrNotListed):

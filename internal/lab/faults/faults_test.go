@@ -74,6 +74,20 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+func TestSeedsWithGuests(t *testing.T) {
+	first, last := seedRange(t)
+	if *seedsFlag == "" {
+		last = 30
+	}
+	for seed := first; seed <= last; seed++ {
+		sc := Generate(seed).WithGuests()
+		if v := Run(sc, Options{}).Violation; v != nil {
+			t.Errorf("seed %d: %v", seed, v)
+			explain(t, sc, v.Promise)
+		}
+	}
+}
+
 func TestDefaultSeedsPairEveryFaultWithEverySetting(t *testing.T) {
 	type pair struct {
 		op      Op
