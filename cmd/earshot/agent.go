@@ -3,9 +3,9 @@ package main
 import (
 	"context"
 	"errors"
-	"flag"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"os/signal"
 	"slices"
@@ -13,40 +13,33 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/agentapi"
+	"github.com/earshot-go/earshot/internal/configagent"
+	"github.com/earshot-go/earshot/internal/export"
+	"github.com/earshot-go/earshot/replica"
 )
-
-const agentHelp = `
-Runs one node. It broadcasts each line of standard input, and prints every
-message on the topic, its own included, as a line of JSON. The log goes to
-standard error.
-
-SIGHUP reloads the peers and the secrets. SIGTERM or Ctrl-C hands on what the
-node has accepted, then exits. The end of standard input does not stop it.
-
-The peers file has "ID HOST:PORT" on each line, or the ID alone for a peer that
-can only dial us. The secret file has one secret a line: the node proves itself
-with the first, and accepts them all.
-
-Example, with each agent in a terminal of its own:
-  earshot keygen -out cluster.key
-  printf 'a 127.0.0.1:7001\nb 127.0.0.1:7002\nc 127.0.0.1:7003\n' > peers.txt
-  earshot agent -id a -secret cluster.key -peers peers.txt
-  earshot agent -id b -secret cluster.key -peers peers.txt
-  earshot agent -id c -secret cluster.key -peers peers.txt -status 127.0.0.1:8080`
 
 // agent is a node that is driven through files, signals and standard streams.
 type agent struct {
-	id, listen, topic     string
-	secretFile, peersFile string
-	statusAddr            string
-	maxPayload            int
-	reloadEvery, drain    time.Duration
-	exitOnEOF             bool
+	id, listen, topic, zone   string
+	secretFile, peersFile     string
+	certFile, keyFile, caFile string
+	statusAddr                string
+	maxPayload                int
+	reloadEvery, drain        time.Duration
+	exitOnEOF                 bool
+	dataDir, exportDir        string
+	api, tokenFile            string
+	onChange                  export.Command
 
-	log     *slog.Logger
-	node    *earshot.Node
-	peers   []earshot.Peer // as last applied
-	secrets [][]byte
+	log   *slog.Logger
+	files agentFiles // as last applied
+	node  *earshot.Node
+	// These are nil unless the flags ask for them.
+	storage  *configagent.Storage
+	shared   *configagent.Agent
+	listener net.Listener
+	server   *agentapi.Server
 }
 
 func runAgent(ctx context.Context, args []string, std stdio) error {
@@ -66,64 +59,40 @@ func runAgent(ctx context.Context, args []string, std stdio) error {
 	return a.serve(ctx, std, hangups)
 }
 
-func parseAgent(args []string, std stdio) (*agent, error) {
-	a := &agent{}
-	var level slog.Level
-	flags := flag.NewFlagSet("agent", flag.ContinueOnError)
-	flags.StringVar(&a.id, "id", "", "this node's `name` (required)")
-	flags.StringVar(&a.secretFile, "secret", "", "`file` with the cluster's secret, from 'earshot keygen' (required)")
-	flags.StringVar(&a.peersFile, "peers", "", "`file` that lists this node's peers, and may list the node too (required)")
-	flags.StringVar(&a.listen, "listen", "", "UDP `host:port` to listen on (default: this node's address in the peers file)")
-	flags.StringVar(&a.topic, "topic", "lines", "the topic to broadcast on and to print")
-	flags.StringVar(&a.statusAddr, "status", "", "serve the status page, /metrics and /ready on this TCP `host:port`, unauthenticated (default: off)")
-	flags.IntVar(&a.maxPayload, "max-payload", 1<<20, "the longest line to broadcast, in `bytes`")
-	flags.DurationVar(&a.reloadEvery, "reload", 0, "also reload the files at this interval, where nothing can send SIGHUP")
-	flags.DurationVar(&a.drain, "drain", 10*time.Second, "how long to wait, on exit, for a peer to take what this node accepted")
-	flags.BoolVar(&a.exitOnEOF, "exit-on-eof", false, "exit at the end of standard input")
-	flags.TextVar(&level, "log", slog.LevelInfo, "log `level`: debug, info, warn or error")
-	if err := parseFlags(flags, args, std, agentHelp); err != nil {
-		return nil, err
-	}
-	for _, name := range []string{"id", "secret", "peers"} {
-		if flags.Lookup(name).Value.String() == "" {
-			return nil, usagef("-%s is required (see 'earshot help agent')", name)
-		}
-	}
-	if a.reloadEvery < 0 || a.drain <= 0 {
-		return nil, usagef("-drain must be more than 0, and -reload cannot be less")
-	}
-	a.log = slog.New(slog.NewTextHandler(std.err, &slog.HandlerOptions{Level: level}))
-	return a, nil
-}
-
-func (a *agent) readFiles() (secrets [][]byte, peers []earshot.Peer, err error) {
-	if secrets, err = readConfig("secret", a.secretFile, parseSecrets); err == nil {
-		peers, err = readConfig("peers", a.peersFile, parsePeers)
-	}
-	return secrets, peers, err
-}
-
 // start reads the files and makes the node.
 func (a *agent) start() (err error) {
-	if a.secrets, a.peers, err = a.readFiles(); err != nil {
+	if a.files, err = a.readFiles(); err != nil {
 		return err
 	}
-	if own := slices.IndexFunc(a.peers, func(p earshot.Peer) bool { return p.ID == a.id }); a.listen == "" && own >= 0 {
-		a.listen = a.peers[own].Addr
+	peers := a.files.peers
+	if own := slices.IndexFunc(peers, func(p earshot.Peer) bool { return p.ID == a.id }); a.listen == "" && own >= 0 {
+		a.listen = peers[own].Addr
 	}
 	if a.listen == "" {
 		return usagef("-listen is required, since %s gives no address for %q", a.peersFile, a.id)
 	}
-	opts := []earshot.Option{
-		earshot.WithListenAddr(a.listen), earshot.WithPeers(a.peers...),
-		earshot.WithMaxPayload(a.maxPayload), earshot.WithLogger(a.log),
-		earshot.WithSecret(a.secrets[0]), earshot.WithOtherSecrets(a.secrets[1:]...),
+	opts, err := a.credentials(a.files)
+	if err != nil {
+		return err
+	}
+	opts = append(opts, earshot.WithListenAddr(a.listen), earshot.WithPeers(peers...),
+		earshot.WithMaxPayload(a.maxPayload), earshot.WithLogger(a.log), earshot.WithZone(a.zone))
+	if room := 2 * replica.MaxValue; a.keepsMap() && a.maxPayload < room {
+		opts = append(opts, earshot.WithMaxPayload(room)) // -max-payload is about lines, and must not slow values down
+	}
+	defer func() {
+		if err != nil {
+			a.close()
+		}
+	}()
+	if err := a.claim(); err != nil {
+		return err
 	}
 	if a.node, err = earshot.New(a.id, opts...); err != nil {
 		return startError(err)
 	}
 	a.log.Info("listening", "node", a.id, "addr", a.node.Addr().String(), "peers", len(a.node.Peers()), "topic", a.topic)
-	return nil
+	return a.startMap()
 }
 
 // startError tells a refusal by the system, such as a port in use, from a bad setting.
@@ -134,34 +103,9 @@ func startError(err error) error {
 	return usageError{err}
 }
 
-// reload applies both files, or neither if one is bad. It reports whether they had changed.
-func (a *agent) reload() (changed bool, err error) {
-	secrets, peers, err := a.readFiles()
-	if err != nil {
-		return false, err
-	}
-	if slices.Equal(peers, a.peers) && slices.EqualFunc(secrets, a.secrets, slices.Equal) {
-		return false, nil
-	}
-	// The peers go first: a parsed secret is always valid, and a list of peers may not be.
-	if err := a.node.SetPeers(peers...); err != nil {
-		return false, err
-	}
-	a.secrets, a.peers = secrets, peers
-	return true, a.node.SetSecrets(secrets[0], secrets[1:]...)
-}
-
-func (a *agent) logReload(always bool) {
-	if changed, err := a.reload(); err != nil {
-		a.log.Error("not reloaded; the old peers and secrets stay", "err", err)
-	} else if changed || always {
-		a.log.Info("reloaded", "peers", len(a.node.Peers()), "secrets", len(a.secrets))
-	}
-}
-
 // serve runs the started node until ctx ends or a stream fails, and shuts it down.
 func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) error {
-	defer a.node.Close()
+	defer a.close()
 	sub, err := a.node.Subscribe(a.topic)
 	if err != nil {
 		return usageError{err}
@@ -179,7 +123,7 @@ func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) 
 	defer stop()
 	read := make(chan error, 1)
 	go func() { read <- a.broadcastLines(ctx, std.in) }()
-	output := startPrinter(a.node, sub, std.out)
+	output := startPrinter(a.node, a.topic, sub, std.out)
 
 	var ticks <-chan time.Time
 	if a.reloadEvery > 0 {
@@ -218,8 +162,23 @@ func (a *agent) shutdown(output *printer) error {
 	printErr := output.finish(a.drain)
 	ctx, cancel := context.WithTimeout(context.Background(), a.drain)
 	defer cancel()
-	if err := a.node.Shutdown(ctx); err != nil {
-		return errors.Join(printErr, fmt.Errorf("some lines may have reached no peer: %w", err))
+	if a.server != nil {
+		a.server.Close()
 	}
-	return printErr
+	var mapErr error
+	if a.shared != nil {
+		mapErr = a.shared.Leave(ctx)
+		a.shared.Close()
+		if printErr == nil && output.printed == 0 {
+			// The node holds no line. The maps make up for any broadcast of theirs that is lost.
+			brief, cancel := context.WithTimeout(ctx, time.Second)
+			defer cancel()
+			_ = a.node.Shutdown(brief)
+			return mapErr
+		}
+	}
+	if err := a.node.Shutdown(ctx); err != nil {
+		return errors.Join(printErr, mapErr, fmt.Errorf("some lines may have reached no peer: %w", err))
+	}
+	return errors.Join(printErr, mapErr)
 }

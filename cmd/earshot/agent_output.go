@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -16,36 +15,48 @@ import (
 type printer struct {
 	stop context.CancelFunc
 	done chan struct{}
-	err  error // set before done is closed
+	// These may be read once done is closed.
+	printed int
+	err     error
 }
 
-// startPrinter prints from sub, which must be the node's only subscription.
-func startPrinter(n *earshot.Node, sub *earshot.Subscription, out io.Writer) *printer {
+// startPrinter prints from sub, which must be the node's only subscription to the topic.
+func startPrinter(n *earshot.Node, topic string, sub *earshot.Subscription, out io.Writer) *printer {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &printer{stop: stop, done: make(chan struct{})}
 	go func() {
 		defer close(p.done)
 		for p.err == nil {
-			p.err = printNext(ctx, sub, out)
+			p.err = p.print(ctx, sub, out)
 		}
 		if errors.Is(p.err, context.Canceled) {
-			p.err = printBacklog(n, sub, out)
+			p.err = p.printBacklog(n, topic, sub, out)
 		}
 	}()
 	return p
 }
 
+func (p *printer) print(ctx context.Context, sub *earshot.Subscription, out io.Writer) error {
+	err := printNext(ctx, sub, out)
+	if err == nil {
+		p.printed++
+	}
+	return err
+}
+
 // printBacklog prints what is waiting now. It does not chase later arrivals,
 // which in a busy cluster never end.
-func printBacklog(n *earshot.Node, sub *earshot.Subscription, out io.Writer) error {
+func (p *printer) printBacklog(n *earshot.Node, topic string, sub *earshot.Subscription, out io.Writer) error {
 	backlog := func() (waiting int) {
 		for _, s := range n.Stats().Broadcast.Subscriptions {
-			waiting += s.Backlog
+			if s.Topic == topic {
+				waiting += s.Backlog
+			}
 		}
 		return waiting
 	}
 	for left := backlog(); left > 0; left = min(left-1, backlog()) { // messages may give way to one gap
-		if err := printNext(context.Background(), sub, out); err != nil {
+		if err := p.print(context.Background(), sub, out); err != nil {
 			return err
 		}
 	}
@@ -97,9 +108,7 @@ func printNext(ctx context.Context, sub messageSource, out io.Writer) error {
 	default:
 		line.PayloadBase64 = m.Payload
 	}
-	encoder := json.NewEncoder(out)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(line); err != nil {
+	if err := printLine(out, line); err != nil {
 		return fmt.Errorf("printing a message: %w", err)
 	}
 	return nil

@@ -61,7 +61,7 @@ func startAgent(t *testing.T, id, secrets, peers string, args ...string) *runnin
 	t.Cleanup(func() {
 		r.in.Close()
 		r.out.Close()
-		r.node.Close()
+		r.close()
 	})
 	return r
 }

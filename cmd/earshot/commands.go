@@ -18,6 +18,13 @@ func commands() []command {
 		{name: "sim", summary: "count the rounds that each strategy takes on a graph", run: runSim},
 		{name: "inspect", summary: "describe a graph: bottlenecks, clusters and expected links", run: runInspect},
 		{name: "keygen", summary: "make a cluster secret", run: runKeygen},
-		{name: "agent", summary: "run one node: lines in, JSON lines out", run: runAgent, graceful: true},
+		{name: "agent", summary: "run one node: carry lines, and keep a map of configuration", run: runAgent, graceful: true},
+		{name: "put", summary: "set a key, and wait until every agent has it", run: runPut},
+		{name: "get", summary: "print a key's value", run: runGet},
+		{name: "delete", summary: "delete a key", run: runDelete},
+		{name: "list", summary: "print the keys", run: runList},
+		{name: "watch", summary: "print the keys and values, and then every change", run: runWatch, graceful: true},
+		{name: "members", summary: "print the agents, or forget one that is gone", run: runMembers},
+		{name: "version", summary: "print the version", run: runVersion},
 	}
 }

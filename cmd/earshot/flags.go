@@ -23,21 +23,57 @@ func usagef(format string, args ...any) error {
 // parseFlags parses a subcommand's arguments. On -h it prints help, which says
 // what the command does and gives an example, and returns flag.ErrHelp.
 func parseFlags(flags *flag.FlagSet, args []string, std stdio, help string) error {
+	_, err := parseArguments(flags, args, std, "", help)
+	return err
+}
+
+// parseArguments is parseFlags for a subcommand that also takes the arguments in
+// synopsis, where brackets mark one that may be left out. It returns one string for
+// each. Flags may come anywhere before a "--".
+func parseArguments(flags *flag.FlagSet, args []string, std stdio, synopsis, help string) ([]string, error) {
 	flags.Init(flags.Name(), flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
-	err := flags.Parse(args)
-	switch {
-	case errors.Is(err, flag.ErrHelp):
-		fmt.Fprintf(std.out, "Usage: earshot %s [flags]\n\n%s\n\nFlags:\n", flags.Name(), strings.TrimSpace(help))
-		flags.SetOutput(std.out)
-		flags.PrintDefaults()
-		return err
-	case err != nil:
-		return usagef("%w (see 'earshot help %s')", err, flags.Name())
-	case flags.NArg() > 0:
-		return usagef("unexpected argument %q: every input is given by a flag (see 'earshot help %s')", flags.Arg(0), flags.Name())
+	names, see := strings.Fields(synopsis), fmt.Sprintf("(see 'earshot help %s')", flags.Name())
+	var found []string
+	for len(args) > 0 {
+		err := flags.Parse(args)
+		switch {
+		case errors.Is(err, flag.ErrHelp):
+			usage := strings.TrimSpace(flags.Name() + " [flags] " + synopsis)
+			fmt.Fprintf(std.out, "Usage: earshot %s\n\n%s\n\nFlags:\n", usage, strings.TrimSpace(help))
+			flags.SetOutput(std.out)
+			flags.PrintDefaults()
+			return nil, err
+		case err != nil:
+			return nil, usagef("%w %s", err, see)
+		case flags.NArg() > 0 && synopsis == "":
+			return nil, usagef("unexpected argument %q: every input is given by a flag %s", flags.Arg(0), see)
+		}
+		rest := flags.Args()
+		take := min(1, len(rest))
+		if parsed := len(args) - len(rest); parsed > 0 && args[parsed-1] == "--" {
+			take = len(rest)
+		}
+		found, args = append(found, rest[:take]...), rest[take:]
 	}
-	return nil
+	if len(found) > len(names) {
+		return nil, usagef("unexpected argument %q: it takes %s %s", found[len(names)], synopsis, see)
+	}
+	for _, name := range names[len(found):] {
+		if !strings.HasPrefix(name, "[") {
+			return nil, usagef("%s is missing: it takes %s %s", name, synopsis, see)
+		}
+		found = append(found, "")
+	}
+	return found, nil
+}
+
+// appendTo is the setter of a flag that may be repeated.
+func appendTo(values *[]string) func(string) error {
+	return func(value string) error {
+		*values = append(*values, value)
+		return nil
+	}
 }
 
 // graphUsage describes a -graph flag.

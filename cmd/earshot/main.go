@@ -1,5 +1,5 @@
-// Command earshot demonstrates, simulates and inspects Earshot clusters, and
-// runs a node beside a service. Run "earshot help" for its subcommands.
+// Command earshot demonstrates, simulates and inspects Earshot clusters, runs a
+// node beside a service, and spreads configuration. Run "earshot help" for its subcommands.
 package main
 
 import (
@@ -88,7 +88,7 @@ func findCommand(args []string) (command, bool) {
 }
 
 func printOverview(w io.Writer) {
-	fmt.Fprint(w, "Earshot is a gossip transport for services that do not form a full mesh.\n\n")
+	fmt.Fprint(w, "Earshot is a gossip transport to embed in Go services, in any graph: racks, regions,\ngateways or one full mesh.\n\n")
 	fmt.Fprint(w, "Usage: earshot COMMAND [flags]\n\n")
 	for _, c := range commands() {
 		fmt.Fprintf(w, "  %-8s %s\n", c.name, c.summary)

@@ -16,8 +16,12 @@ type result struct {
 
 func runLine(t *testing.T, args ...string) result {
 	t.Helper()
+	return runWithInput(t, "", args...)
+}
+
+func runWithInput(t *testing.T, input string, args ...string) result {
 	var out, err bytes.Buffer
-	code := run(t.Context(), args, stdio{strings.NewReader(""), &out, &err})
+	code := run(t.Context(), args, stdio{strings.NewReader(input), &out, &err})
 	return result{code, out.String(), err.String()}
 }
 
