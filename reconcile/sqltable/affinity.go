@@ -45,6 +45,20 @@ func sqliteType(declared string) (columnType, affinity) {
 	return columnType{kind: k}, a
 }
 
+// keeps reports whether SQLite is sure to store v as it is.
+func (a affinity) keeps(v value) bool {
+	switch v.class {
+	case classInteger:
+		return a != affinityText && a != affinityReal
+	case classFloat:
+		return a == affinityReal && !math.IsNaN(v.float())
+	case classText: // a database in UTF-16 replaces what is not a character
+		mayBeNumber := a >= affinityInteger && strings.Trim(v.s, "0123456789+-.eE \t\n\v\f\r") == ""
+		return !mayBeNumber && !strings.ContainsFunc(v.s, func(r rune) bool { return r == 0 || r == 0xfeff || r >= 0xfffd && r <= 0xffff })
+	}
+	return true
+}
+
 // spell returns the way in which this column writes a canonical value.
 func (c *column) spell(v value) value {
 	switch {

@@ -17,6 +17,9 @@ const batchRows = 4096
 type entry struct {
 	key string
 	record
+
+	row int // in a merge, its place among the rows that were given
+	change
 }
 
 func records(entries []entry) []record {
@@ -32,9 +35,9 @@ func records(entries []entry) []record {
 type writer func(tx *sql.Tx, batch []entry) error
 
 // writeAll writes the entries in as few transactions as it can. It halves a batch until the
-// rows that are refused or locked stand alone, and adds those to failed. It calls done, if
-// that is not nil, after each commit.
-func (t *Table) writeAll(ctx context.Context, entries []entry, failed reconcile.RowErrors, write writer, done func()) error {
+// rows that are refused or locked stand alone, and adds those to failed. It calls done
+// after each commit.
+func (t *Table) writeAll(ctx context.Context, entries []entry, failed reconcile.RowErrors, write writer, done func([]entry)) error {
 	queue := slices.Collect(slices.Chunk(entries, batchRows))
 	var locks backoff
 	triedTwice := map[string]bool{}
@@ -43,9 +46,7 @@ func (t *Table) writeAll(ctx context.Context, entries []entry, failed reconcile.
 		queue = queue[1:]
 		err := t.transact(ctx, true, func(tx *sql.Tx) error { return write(tx, batch) })
 		if err == nil {
-			if done != nil {
-				done()
-			}
+			done(batch)
 			continue
 		}
 		var some reconcile.RowErrors

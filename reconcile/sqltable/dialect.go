@@ -33,6 +33,11 @@ type dialect interface {
 	// can change them until the transaction ends.
 	lookup(ctx context.Context, tx *sql.Tx, l *layout, keys []record, lock bool, visit func(record)) error
 
+	// triggered reports whether anything but the statement has a say in what is stored. If not,
+	// exact reports whether a column is sure to keep the meaning of a value, or to refuse it.
+	triggered(ctx context.Context, tx *sql.Tx, l *layout) (bool, error)
+	exact(c *column, v value) bool
+
 	insert(ctx context.Context, tx *sql.Tx, l *layout, rows []record) error
 	update(ctx context.Context, tx *sql.Tx, l *layout, rows []record) error
 	remove(ctx context.Context, tx *sql.Tx, l *layout, keys []record) error

@@ -1,10 +1,12 @@
 package sqltable
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/reconcile"
@@ -15,132 +17,178 @@ var (
 	errNotKept = errors.New("the row was not there after it was written: a trigger dropped it, or the database changed its key")
 )
 
+// fillRows is the size from which a batch of new rows suggests that the table is being filled.
+const fillRows = 256
+
 // Merge stores each row that is new or beats the one in the table. Rows that could not be
 // stored are named in a [reconcile.RowErrors], and the others are stored all the same.
 func (t *Table) Merge(ctx context.Context, rows []reconcile.Row) error {
+	_, err := t.MergeRows(ctx, rows)
+	return err
+}
+
+// MergeRows is Merge, and also reports which rows were stored just as they were given,
+// which spares a Syncer reading them again.
+func (t *Table) MergeRows(ctx context.Context, rows []reconcile.Row) (stored []bool, err error) {
 	if !t.made() {
-		return errNotMade
+		return nil, errNotMade
 	}
 	failed := reconcile.RowErrors{}
 	entries := make([]entry, 0, len(rows))
-	position := make(map[string]int, len(rows))
 	values, width := make(record, len(rows)*len(t.columns)), len(t.columns)
 	for i, row := range rows {
 		r := values[i*width:][:width]
-		err := t.decode(r, row)
-		if err == nil {
+		if err = t.decode(r, row); err == nil {
 			err = t.dialect.accepts(t.layout, r)
 		}
 		if err != nil {
 			failed[row.Key] = err
-		} else if at, repeated := position[row.Key]; !repeated {
-			position[row.Key], entries = len(entries), append(entries, entry{row.Key, r})
-		} else if won, _, _ := t.beats(r, entries[at].record); won { // decode has checked both versions
-			entries[at].record = r
+			continue
+		}
+		entries = append(entries, entry{key: row.Key, record: r, row: i})
+	}
+
+	stored, now := make([]bool, len(rows)), time.Now()
+	err = t.writeAll(ctx, t.sortAndCompact(entries), failed, func(tx *sql.Tx, batch []entry) error {
+		return t.merge(ctx, tx, batch)
+	}, func(batch []entry) {
+		for _, e := range batch {
+			stored[e.row] = e.write && !e.raised && !t.expired(e.record, now)
+		}
+	})
+	if err != nil {
+		return stored, t.wrap("write", err)
+	}
+	return stored, orNil(failed)
+}
+
+// sortAndCompact puts rows in about the order of the key's index, which is the quickest
+// to write and keeps merges from deadlocking each other. Of a repeated key it keeps the winner.
+func (l *layout) sortAndCompact(entries []entry) []entry {
+	slices.SortFunc(entries, func(a, b entry) int {
+		for _, c := range l.order {
+			if order := a.record[c.index].compare(b.record[c.index]); order != 0 {
+				return order
+			}
+		}
+		order, _ := l.compareVersions(b.record, a.record) // decode has checked both
+		return cmp.Or(order, l.breakTie(b.record, a.record))
+	})
+	return slices.CompactFunc(entries, func(a, b entry) bool { return a.key == b.key })
+}
+
+// A change is what a transaction does with a row that it was sent.
+type change struct {
+	exists bool // the table has the key
+	write  bool // the row is new, or wins
+	tie    bool // it has the version of the row in the table
+	raised bool // a trigger gave it a greater version
+}
+
+// merge locks the rows that exist, decides, and writes. A row that the application inserts
+// meanwhile makes the INSERT fail, and is found by the next attempt.
+func (t *Table) merge(ctx context.Context, tx *sql.Tx, batch []entry) error {
+	for i := range batch {
+		batch[i].change = change{write: true}
+	}
+	// While the table is being filled, looking for the rows would be a waste. The first
+	// INSERT that fails ends that.
+	large := len(batch) >= fillRows
+	if !large || !t.filling.Load() {
+		if err := t.decide(ctx, tx, batch); err != nil {
+			return err
 		}
 	}
-	err := t.writeAll(ctx, entries, failed, func(tx *sql.Tx, batch []entry) error { return t.merge(ctx, tx, batch) }, nil)
+	var updates []record
+	inserts := make([]record, 0, len(batch))
+	for _, e := range batch {
+		if !e.exists {
+			inserts = append(inserts, e.record)
+		} else if e.write {
+			updates = append(updates, e.record)
+		}
+	}
+	// Updates go first, since they may give up a unique value that a new row takes.
+	err := t.dialect.update(ctx, tx, t.layout, updates)
+	if err == nil {
+		err = t.dialect.insert(ctx, tx, t.layout, inserts)
+	}
+	t.filling.Store(large && err == nil && len(inserts) == len(batch))
+	if err != nil || len(inserts)+len(updates) == 0 {
+		return err
+	}
+	return t.verify(ctx, tx, batch)
+}
+
+// compare visits each of the entries that has a row in the table, with that row.
+func (t *Table) compare(ctx context.Context, tx *sql.Tx, entries []*entry, lock bool, visit func(e *entry, ours record)) error {
+	keys, byKey := make([]record, len(entries)), make(map[string]*entry, len(entries))
+	for i, e := range entries {
+		keys[i], byKey[e.key] = e.record, e
+	}
+	return t.dialect.lookup(ctx, tx, t.layout, keys, lock, func(ours record) {
+		if e := byKey[t.key(ours)]; e != nil { // a collation may find a row under another key
+			visit(e, ours)
+		}
+	})
+}
+
+// decide locks the rows that the table has, and works out which of them lose.
+func (t *Table) decide(ctx context.Context, tx *sql.Tx, batch []entry) error {
+	all := make([]*entry, len(batch))
+	for i := range batch {
+		all[i] = &batch[i]
+	}
+	failed, now := reconcile.RowErrors{}, time.Now()
+	err := t.compare(ctx, tx, all, true, func(e *entry, ours record) {
+		order, err := t.compareVersions(e.record, ours)
+		e.exists, e.tie = true, order == 0
+		e.write = order > 0 || e.tie && t.breakTie(e.record, ours) > 0
+		if err != nil {
+			failed[e.key] = err
+		} else if !e.write && t.expired(ours, now) && !t.tombstone(e.record) {
+			failed[e.key] = errExpired
+		}
+	})
 	if err != nil {
-		return t.wrap("write", err)
+		return err
 	}
 	return orNil(failed)
 }
 
-// beats reports whether theirs is to replace ours, and whether their versions are equal.
-func (l *layout) beats(theirs, ours record) (won, tie bool, err error) {
-	order, err := l.compareVersions(theirs, ours)
-	if err != nil {
-		return false, false, err
-	}
-	return order > 0 || order == 0 && l.breakTie(theirs, ours) > 0, order == 0, nil
-}
-
-// A change is what a transaction does with one row that it was sent.
-type change struct {
-	record
-	exists, write, tie, checked bool
-}
-
-// merge locks the rows that exist, decides, writes, and reads back. A row that the
-// application inserts meanwhile makes the INSERT fail, and is found by the next attempt.
-func (t *Table) merge(ctx context.Context, tx *sql.Tx, batch []entry) error {
-	changes := make([]change, len(batch))
-	byKey := make(map[string]*change, len(batch))
-	for i, e := range batch {
-		changes[i] = change{record: e.record, write: true}
-		byKey[e.key] = &changes[i]
-	}
-	failed, now := reconcile.RowErrors{}, time.Now()
-	err := t.dialect.lookup(ctx, tx, t.layout, records(batch), true, func(ours record) {
-		key := t.key(ours)
-		c := byKey[key]
-		if c == nil {
-			return
-		}
-		var err error
-		c.exists = true
-		if c.write, c.tie, err = t.beats(c.record, ours); err != nil {
-			failed[key] = err
-		} else if !c.write && t.expired(ours, now) && !t.tombstone(c.record) {
-			failed[key] = errExpired
-		}
-	})
-	if err != nil {
-		return err
-	}
-	if len(failed) > 0 {
-		return failed
-	}
-
-	var inserts, updates []record
-	for _, c := range changes {
-		if !c.exists {
-			inserts = append(inserts, c.record)
-		} else if c.write {
-			updates = append(updates, c.record)
-		}
-	}
-	// Updates go first, since they may give up a unique value that a new row takes.
-	if err := t.dialect.update(ctx, tx, t.layout, updates); err != nil {
-		return err
-	}
-	if err := t.dialect.insert(ctx, tx, t.layout, inserts); err != nil {
-		return err
-	}
-	return t.verify(ctx, tx, append(inserts, updates...), byKey)
-}
-
 // verify refuses the rows that the database has not stored as they were sent. Such a row
-// would come back to its sender as another state, and might beat the true one.
-func (t *Table) verify(ctx context.Context, tx *sql.Tx, written []record, byKey map[string]*change) error {
+// would come back to its sender as another state, and might beat the true one. It reads
+// back only the rows that a trigger or a column's type may have changed.
+func (t *Table) verify(ctx context.Context, tx *sql.Tx, batch []entry) error {
+	triggered, err := t.dialect.triggered(ctx, tx, t.layout)
+	if err != nil {
+		return err
+	}
+	var doubtful []*entry
 	failed := reconcile.RowErrors{}
-	err := t.dialect.lookup(ctx, tx, t.layout, written, false, func(stored record) {
-		key := t.key(stored)
-		c := byKey[key]
-		if c == nil || !c.write {
-			return
+	for i := range batch {
+		e := &batch[i]
+		if e.write && (triggered || slices.ContainsFunc(t.columns, func(c *column) bool { return !t.dialect.exact(c, e.record[c.index]) })) {
+			doubtful, failed[e.key] = append(doubtful, e), errNotKept
 		}
-		c.checked = true
+	}
+	err = t.compare(ctx, tx, doubtful, false, func(e *entry, stored record) {
+		delete(failed, e.key)
 		// A trigger that raises the version when an UPDATE leaves it alone does no harm: the
 		// winner of the tie spreads again under the new version.
 		var except *column
-		if c.tie {
-			if order, err := t.compareVersions(stored, c.record); err == nil && order > 0 {
-				except = t.version
+		if e.tie {
+			if order, err := t.compareVersions(stored, e.record); err == nil && order > 0 {
+				except, e.raised = t.version, true
 			}
 		}
-		if column := t.firstDifference(c.record, stored, except); column != nil {
-			failed[key] = fmt.Errorf("column %q was sent %v and would hold %v: its type cannot hold the value, or a trigger changes it",
-				column.name, c.record[column.index], stored[column.index])
+		if c := t.firstDifference(e.record, stored, except); c != nil {
+			failed[e.key] = fmt.Errorf("column %q was sent %v and would hold %v: its type cannot hold the value, or a trigger changes it",
+				c.name, e.record[c.index], stored[c.index])
 		}
 	})
 	if err != nil {
 		return err
-	}
-	for key, c := range byKey {
-		if c.write && !c.checked {
-			failed[key] = errNotKept
-		}
 	}
 	return orNil(failed)
 }

@@ -128,6 +128,14 @@ func (p postgres) lookup(ctx context.Context, tx *sql.Tx, l *layout, keys []reco
 	return eachRecord(rows, p, l, l.columns, visit)
 }
 
+// triggered also counts rules, policies, and partitions, which may have triggers of their own.
+func (postgres) triggered(ctx context.Context, tx *sql.Tx, l *layout) (yes bool, err error) {
+	err = tx.QueryRowContext(ctx, `SELECT relhasrules OR relhassubclass OR relrowsecurity
+		OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal)
+		FROM pg_class c WHERE oid = $1::text::regclass`, l.table).Scan(&yes)
+	return yes, err
+}
+
 func postgresExec(ctx context.Context, tx *sql.Tx, statement string, columns []*column, rows []record) error {
 	if len(rows) == 0 {
 		return nil

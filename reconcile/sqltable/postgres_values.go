@@ -100,6 +100,17 @@ func (postgres) accepts(l *layout, r record) error {
 	return nil
 }
 
+func (postgres) exact(c *column, v value) bool {
+	switch c.stored {
+	case kindText: // varchar drops spaces that do not fit
+		return v.null() || c.cast == "text" || c.cast == "character varying" && !strings.HasSuffix(v.s, " ")
+	case kindNumeric, kindJSON:
+		return v.null()
+	}
+	_, ok := c.typ.canonical(v)
+	return ok
+}
+
 // postgresArrays returns the text of an array for each column.
 func postgresArrays(columns []*column, rows []record) ([]any, error) {
 	escape := strings.NewReplacer(`\`, `\\`, `"`, `\"`)

@@ -40,9 +40,9 @@ func (t *Table) Purge(ctx context.Context) (int, error) {
 		if !t.expired(r, now) {
 			return entry{}, false
 		}
-		return entry{t.key(r), slices.Clone(r[:len(t.keys)])}, true
+		return entry{key: t.key(r), record: slices.Clone(r[:len(t.keys)])}, true
 	}, func(page []entry) error {
-		return t.wrap("purge", t.writeAll(ctx, page, failed, remove, func() { purged += len(doomed) }))
+		return t.wrap("purge", t.writeAll(ctx, page, failed, remove, func([]entry) { purged += len(doomed) }))
 	})
 	if err != nil {
 		return purged, err

@@ -140,7 +140,7 @@ func (t *Table) Get(ctx context.Context, keys []string) ([]reconcile.Row, error)
 				failed[key] = err
 			}
 		case err == nil && t.dialect.accepts(t.layout, r) == nil: // otherwise no row here can have it
-			wanted[key], batch = true, append(batch, entry{key, r})
+			wanted[key], batch = true, append(batch, entry{key: key, record: r})
 		}
 	}
 

@@ -1,6 +1,7 @@
 package sqltable
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"slices"
@@ -24,20 +25,19 @@ const (
 )
 
 type sqlite struct {
+	schema, table string
+
 	turn        chan struct{} // held by the one call that writes; it guards the rest
 	began, last time.Time     // of the present stint
 }
 
 func newSQLite() *sqlite { return &sqlite{turn: make(chan struct{}, 1)} }
 
-func (*sqlite) describe(ctx context.Context, db *sql.DB, schema, table string) (*catalog, error) {
-	cat := &catalog{table: quote(table)}
-	in, args := "", []any{table}
-	if schema != "" {
-		cat.table, in, args = quote(schema)+"."+cat.table, ", $2", append(args, schema)
-	}
+func (s *sqlite) describe(ctx context.Context, db *sql.DB, schema, table string) (*catalog, error) {
+	s.schema, s.table = cmp.Or(schema, "main"), table
+	cat := &catalog{table: quote(s.schema) + "." + quote(table)}
 	rows, err := db.QueryContext(ctx, `SELECT name, type, "notnull", dflt_value IS NOT NULL, pk > 0, hidden > 0
-		FROM pragma_table_xinfo($1`+in+`) ORDER BY cid`, args...)
+		FROM pragma_table_xinfo($1, $2) ORDER BY cid`, table, s.schema)
 	if err != nil {
 		return nil, err
 	}
@@ -57,8 +57,8 @@ func (*sqlite) describe(ctx context.Context, db *sql.DB, schema, table string) (
 	}
 
 	rows, err = db.QueryContext(ctx, `SELECT x.seqno, x.cid, x.coll, l.origin = 'pk'
-		FROM pragma_index_list($1`+in+`) AS l, pragma_index_xinfo(l.name`+in+`) AS x
-		WHERE l."unique" AND NOT l.partial AND x.key ORDER BY l.origin <> 'pk', l.name, x.seqno`, args...)
+		FROM pragma_index_list($1, $2) AS l, pragma_index_xinfo(l.name, $2) AS x
+		WHERE l."unique" AND NOT l.partial AND x.key ORDER BY l.origin <> 'pk', l.name, x.seqno`, table, s.schema)
 	if err != nil {
 		return nil, err
 	}
@@ -210,6 +210,23 @@ func (s *sqlite) lookup(ctx context.Context, tx *sql.Tx, l *layout, keys []recor
 		}
 		return eachRecord(rows, s, l, l.columns, visit)
 	})
+}
+
+func (s *sqlite) triggered(ctx context.Context, tx *sql.Tx, _ *layout) (yes bool, err error) {
+	err = tx.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM (SELECT type, tbl_name FROM `+quote(s.schema)+`.sqlite_master
+		UNION ALL SELECT type, tbl_name FROM sqlite_temp_master) WHERE type = 'trigger' AND tbl_name = ? COLLATE NOCASE)`, s.table).Scan(&yes)
+	return yes, err
+}
+
+func (*sqlite) exact(c *column, v value) bool {
+	stored := c.asStored(v)
+	if stored != v {
+		before, _ := c.typ.canonical(v)
+		if after, _ := c.typ.canonical(stored); after != before {
+			return false
+		}
+	}
+	return c.affinity.keeps(v) && c.affinity.keeps(stored)
 }
 
 // insert and update say OR ABORT to overrule an ON CONFLICT REPLACE in the table's

@@ -18,6 +18,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/earshot-go/earshot/reconcile"
@@ -29,8 +30,8 @@ type Config struct {
 	// Table is the table's name. A dot in it is part of the name.
 	Table string
 
-	// Schema is a schema of PostgreSQL, or an attached database of SQLite. By default the
-	// table is looked for as a query would.
+	// Schema is a schema of PostgreSQL, or an attached database of SQLite. The default is
+	// PostgreSQL's search path, and SQLite's main database.
 	Schema string
 
 	// Key lists the columns of the primary key, or of a unique index.
@@ -88,6 +89,7 @@ type Table struct {
 	db      *sql.DB
 	dialect dialect
 	lines   string
+	filling atomic.Bool // the last batch was large, and all its rows were new
 
 	// nullKeyVersion is what a scan gives for a row with NULL in its key. It is random, so
 	// that copies differ in that row and Get has the chance to report it.

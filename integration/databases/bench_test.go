@@ -1,0 +1,99 @@
+package databases
+
+import (
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+)
+
+const (
+	benchRows  = 100_000
+	benchBatch = 2000 // rows in a transaction, about as many as a Syncer merges at once
+	benchChunk = 100  // rows in a statement
+)
+
+// insertLocally fills a table as a careful program would, from values that it has at hand.
+func insertLocally(db *database, values []any) {
+	tuples := make([]string, benchChunk)
+	for i := range tuples {
+		tuples[i] = db.pick("(?, ?, ?)", fmt.Sprintf("($%d, $%d, $%d)", 3*i+1, 3*i+2, 3*i+3))
+	}
+	stmt, err := db.Prepare("INSERT INTO items VALUES " + strings.Join(tuples, ", "))
+	check(db.tb, err)
+	defer stmt.Close()
+	for batch := range slices.Chunk(values, 3*benchBatch) {
+		tx := db.begin()
+		insert := tx.Stmt(stmt)
+		for chunk := range slices.Chunk(batch, 3*benchChunk) {
+			_, err := insert.Exec(chunk...)
+			check(db.tb, err)
+		}
+		check(db.tb, tx.Commit())
+	}
+}
+
+func timed(f func()) time.Duration {
+	start := time.Now()
+	f()
+	return time.Since(start)
+}
+
+// benchmarkFill reports the speed at which fill copies a table into an empty one, as a
+// share of the speed of local inserts. Fill returns the time that counts.
+func benchmarkFill(b *testing.B, fill func(b *testing.B, full, empty *database) time.Duration) {
+	var values []any
+	for id := range benchRows {
+		values = append(values, int64(id), int64(1), strings.Repeat(rand.Text(), 4)[:100])
+	}
+	for _, driver := range []string{lite, pg} {
+		b.Run(driver, func(b *testing.B) {
+			var local, copied time.Duration
+			for b.Loop() {
+				full, empty := create(b, driver, itemsTable), create(b, driver, itemsTable)
+				local += timed(func() { insertLocally(full, values) })
+				copied += fill(b, full, empty)
+				empty.want(fmt.Sprint(benchRows), "SELECT count(*) FROM items")
+			}
+			b.ReportMetric(0, "ns/op")
+			b.ReportMetric(float64(b.N*benchRows)/local.Seconds(), "local-rows/s")
+			b.ReportMetric(float64(b.N*benchRows)/copied.Seconds(), "copied-rows/s")
+			b.ReportMetric(local.Seconds()/copied.Seconds(), "share")
+		})
+	}
+}
+
+// BenchmarkMerge times Merge alone.
+func BenchmarkMerge(b *testing.B) {
+	benchmarkFill(b, func(b *testing.B, full, empty *database) time.Duration {
+		rows, err := rowsOf(b, full.table(items()))
+		check(b, err)
+		table := empty.table(items())
+		return timed(func() {
+			for batch := range slices.Chunk(rows, benchBatch) {
+				check(b, table.Merge(b.Context(), batch))
+			}
+		})
+	})
+}
+
+// BenchmarkScan shows that a page costs the same however far into the table it is.
+func BenchmarkScan(b *testing.B) {
+	for _, driver := range []string{lite, pg} {
+		for _, rows := range []int{benchRows / 10, benchRows} {
+			b.Run(fmt.Sprint(driver, "/", rows), func(b *testing.B) {
+				db := create(b, driver, "CREATE TABLE items (tenant text, id text, version bigint, name text, PRIMARY KEY (tenant, id))")
+				db.fill("items", rows, "'one', 'item ' || i, 1, '"+strings.Repeat("x", 100)+"'")
+				config := items()
+				config.Key = []string{"tenant", "id"}
+				table := db.table(config)
+				for b.Loop() {
+					check(b, table.Scan(b.Context(), func(string, []byte) error { return nil }))
+				}
+				b.ReportMetric(float64(b.N*rows)/b.Elapsed().Seconds(), "rows/s")
+			})
+		}
+	}
+}
