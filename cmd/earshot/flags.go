@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/dot"
 )
 
 // usageError is a mistake in the command line, or in a file that it names.
@@ -77,14 +78,14 @@ func appendTo(values *[]string) func(string) error {
 }
 
 // graphUsage describes a -graph flag.
-const graphUsage = "an edge-list or GraphML `file`, or one of\n" + graph.Specs
+const graphUsage = "a `file` (an edge list, GraphML, GML, DOT, Pajek, Matrix Market or node-link JSON), or one of\n" + graph.Specs
 
 // loadGraph returns the graph that a -graph flag names.
 func loadGraph(specOrFile string, seed uint64) (*graph.Graph, error) {
 	if specOrFile == "" {
 		return nil, usagef("-graph is required: a file, or one of %s", graph.Specs)
 	}
-	g, err := graph.Load(specOrFile, seed)
+	g, err := graph.LoadWithDOT(specOrFile, seed, dot.Parse)
 	if err != nil {
 		return nil, usageError{err}
 	}

@@ -89,10 +89,8 @@ func LoadWithDelays(path, column string) (*Graph, *Delays, error) {
 	case errors.Is(err, fs.ErrNotExist):
 		err = fmt.Errorf("%w: a column of delays needs an edge-list file", err)
 	case err != nil:
-	case strings.HasPrefix(textfile.Trim(text), "<"):
-		err = errors.New("a column of delays needs an edge list, and this is GraphML")
 	default:
-		g, d, err = parseWithDelays(text, column)
+		g, d, err = parseWithDelays(path, text, column)
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("graph %q: %w", path, err)
@@ -100,12 +98,16 @@ func LoadWithDelays(path, column string) (*Graph, *Delays, error) {
 	return g, d, nil
 }
 
-func parseWithDelays(text, name string) (*Graph, *Delays, error) {
-	list, err := readEdgeList(text)
+func parseWithDelays(path, text, name string) (*Graph, *Delays, error) {
+	f := formatOf(path, text, nil)
+	if f.list == nil {
+		return nil, nil, fmt.Errorf("a column of delays needs an edge list, and this is %s", f.name)
+	}
+	list, err := f.list(text)
 	if err != nil {
 		return nil, nil, err
 	}
-	g, err := fromNames(list.edges, nil)
+	g, err := list.graph()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -121,6 +123,9 @@ func parseWithDelays(text, name string) (*Graph, *Delays, error) {
 
 // roundTrips returns a column's values, by the edges' ends as the file orders them.
 func (list *edgeList) roundTrips(name string) (map[[2]string]time.Duration, error) {
+	if len(list.rows) == 0 {
+		return nil, errors.New("the file has no column of delays")
+	}
 	top := cmp.Or(list.header, &list.rows[0])
 	column, err := list.column(name)
 	if err != nil {

@@ -72,7 +72,7 @@ func TestNodesAreDealtByNameOrInRuns(t *testing.T) {
 		"europe us10\nus10 eurasia":       "[0 1 2]",
 		"eu-1 eu-2\neu-2 asia-1\neu-1 eu": `node "eu-2" is named after the region "eu", but "asia-1" after none`,
 	} {
-		g, err := parseEdgeList(edges)
+		g, err := format{list: readEdgeList}.read(edges)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -112,7 +112,7 @@ func TestDelayColumn(t *testing.T) {
 		{"1 2 10\n2 3 1", "2", "line 1: column \"2\" holds the ends"},
 	} {
 		var got string
-		if _, d, err := parseWithDelays(c.text, c.column); err != nil {
+		if _, d, err := parseWithDelays("", c.text, c.column); err != nil {
 			got = err.Error()
 		} else {
 			got = fmt.Sprintf("a-b %v, b-a %v, b-c %v", d.OneWay(0, 1), d.OneWay(1, 0), d.OneWay(1, 2))
@@ -127,7 +127,7 @@ func FuzzDelays(f *testing.F) {
 	f.Add(",a,b\na,0,5\nb,,0")
 	f.Add("from,to,rtt\na,b,1.5ms\n")
 	f.Fuzz(func(t *testing.T, text string) {
-		g, d, err := parseWithDelays(text, "3")
+		g, d, err := parseWithDelays("", text, "3")
 		if m, matrixErr := ParseMatrix(text); matrixErr == nil {
 			g = New(3, [][2]int{{0, 1}, {1, 2}})
 			d, err = m.Place(g)

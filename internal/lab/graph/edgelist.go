@@ -3,44 +3,63 @@ package graph
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
+	"strings"
 )
-
-// parseEdgeList reads one edge a line. It takes what it can read in only one
-// way, and otherwise names the line and the fix.
-func parseEdgeList(text string) (*Graph, error) {
-	list, err := readEdgeList(text)
-	if err != nil {
-		return nil, err
-	}
-	return fromNames(list.edges, nil)
-}
 
 // edgeList is a table and the edge in each of its rows.
 type edgeList struct {
 	table
+	dialect
 	edges []namedEdge
+	nodes []string // that the file declares, with or without an edge
 }
 
+func (list *edgeList) graph() (*Graph, error) { return fromNames(list.edges, list.nodes) }
+
+// readEdgeList reads one edge a line. It takes what it can read in only one
+// way, and otherwise names the line and the fix.
 func readEdgeList(text string) (*edgeList, error) {
-	separator := chooseSeparator(text)
-	rows, err := splitRows(text, separator, true)
+	list, err := readEdges(text, chooseDialect(text, false))
+	if err != nil && !errors.Is(err, ErrTooManyEdges) && strings.Contains(text, "#") || err == nil && !list.commentsAreSure() {
+		if list, err = readEdges(text, chooseDialect(text, true)); err == nil {
+			err = list.checkHashedNames()
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
-	t, err := findTable(rows)
+	return list, list.checkCommentLines(text)
+}
+
+func readEdges(text string, d dialect) (*edgeList, error) {
+	rows, err := d.splitRows(text)
 	if err != nil {
 		return nil, err
 	}
-	if t.isMatrix() {
-		return nil, lineErrorf(rows[0].line, "this looks like an adjacency matrix: give one edge a line, under the header %q", "source target")
+	t := table{rows: rows, columns: [2]int{0, 1}}
+	konect, bipartite := konectHeader(text)
+	if t.isLabelledMatrix() {
+		return nil, lineErrorf(rows[0].line, "%w", errMatrix)
 	}
-	names := t.names()
-	edges := make([]namedEdge, len(t.rows))
+	if !konect || !t.numeric(0) {
+		if t, err = findTable(rows); err != nil {
+			return nil, err
+		}
+		if err := t.checkShape(); err != nil {
+			return nil, lineErrorf(rows[0].line, "%w", err)
+		}
+	}
+	list := &edgeList{table: t, dialect: d, edges: make([]namedEdge, len(t.rows))}
+	edges, names := list.edges, t.names()
 	for i, r := range t.rows {
 		edges[i].line = r.line
-		if edges[i].ends, err = t.ends(r, separator); err == nil {
-			err = t.checkOtherCells(r, separator, names)
+		if edges[i].ends, err = list.ends(r); err == nil {
+			err = t.checkOtherCells(r, d.separator, names)
+		}
+		if err != nil && t.couldListNeighbours() {
+			err = fmt.Errorf("%w; %s", err, adjacencyAdvice)
 		}
 		if err != nil {
 			return nil, lineErrorf(r.line, "%w", err)
@@ -56,20 +75,43 @@ func readEdgeList(text string) (*edgeList, error) {
 	if err := checkSpellings(edges); err != nil {
 		return nil, err
 	}
-	return &edgeList{t, edges}, nil
+	if bipartite {
+		for i, e := range edges {
+			edges[i].ends = [2]string{"left-" + e.ends[0], "right-" + e.ends[1]}
+		}
+	}
+	return list, nil
+}
+
+var konectLine = regexp.MustCompile(`(?i)^%+\s*(sym|asym|bip)(?:[\s,;]+(?:\w*weighted|positive|\w*signed|\w*ratings?|dynamic|weights?)\b|[\s,;]*$)`)
+
+// konectHeader looks for the comment in which KONECT gives a graph's kind. In a
+// bipartite graph, each column numbers its own side from 1.
+func konectHeader(text string) (found, bipartite bool) {
+	for line := range preamble(text) {
+		if match := konectLine.FindStringSubmatch(line); match != nil {
+			return true, strings.EqualFold(match[1], "bip")
+		}
+	}
+	return false, false
 }
 
 // ends returns the names of a row's two nodes.
-func (t table) ends(r row, separator rune) (ends [2]string, err error) {
-	if len(r.cells) <= max(t.columns[0], t.columns[1]) {
+func (list *edgeList) ends(r row) (ends [2]string, err error) {
+	if len(r.cells) <= max(list.columns[0], list.columns[1]) {
 		return ends, fmt.Errorf("an edge needs two names, with the file's one separator (%q) between them, but the line ends after %q",
-			separator, r.text(len(r.cells)-1))
+			list.separator, r.text(len(r.cells)-1))
 	}
-	for i, column := range t.columns {
-		if err := checkCell(r.cells[column], separator); err != nil {
+	for i, column := range list.columns {
+		c := r.cells[column]
+		if err := list.checkCell(c); err != nil {
 			return ends, err
 		}
-		if ends[i], err = cleanName(r.text(column)); err != nil {
+		// A header says that this is an edge list. Even so, "(0, 1)" is not two names.
+		if isSyntax(c) && (!list.headed() || len(r.cells) > len(list.header.cells) || cutsBrackets(c, r.cells)) {
+			return ends, fmt.Errorf("%q is not from an edge list, which has two names a line; if it is a name, put it in double quotes", c.text)
+		}
+		if ends[i], err = cleanName(c.text); err != nil {
 			return ends, err
 		}
 	}
@@ -98,14 +140,4 @@ func (t table) checkOtherCells(r row, separator rune, names map[string]bool) err
 		return errors.New("too many columns for an edge: give one edge a line, and name any further columns in a header")
 	}
 	return nil
-}
-
-// isMatrix reports whether the table is a square of zeros and ones, with or
-// without a column of labels.
-func (t table) isMatrix() bool {
-	n := len(t.rows)
-	return n > 2 && (t.header == nil || !isHeader(*t.header)) && !slices.ContainsFunc(t.rows, func(r row) bool {
-		labels := len(r.cells) - n
-		return labels < 0 || labels > 1 || slices.ContainsFunc(r.cells[labels:], func(c cell) bool { return c.text != "0" && c.text != "1" })
-	})
 }

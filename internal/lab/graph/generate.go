@@ -51,7 +51,7 @@ func generate(spec, form string, seed uint64) (*Graph, error) {
 			return nil, fmt.Errorf("%s in %s must be a whole number, 1 or more, not %q", params[i], form, args[i])
 		}
 		if size > MaxNodes/nodes {
-			return nil, errTooManyNodes
+			return nil, ErrTooManyNodes
 		}
 		nodes *= size
 		sizes = append(sizes, size)
@@ -78,14 +78,15 @@ func generate(spec, form string, seed uint64) (*Graph, error) {
 		b.gnp(nodes, percent/100, seed)
 	}
 	if b.overflow {
-		return nil, errTooManyEdges
+		return nil, ErrTooManyEdges
 	}
 	return New(nodes, b.edges), nil
 }
 
+// The errors for a graph that is over the limits.
 var (
-	errTooManyNodes = fmt.Errorf("too large: the limit is %d nodes", MaxNodes)
-	errTooManyEdges = fmt.Errorf("too large: the limit is %d edges", MaxEdges)
+	ErrTooManyNodes = fmt.Errorf("too large: the limit is %d nodes", MaxNodes)
+	ErrTooManyEdges = fmt.Errorf("too large: the limit is %d edges", MaxEdges)
 )
 
 // edgeSet collects up to MaxEdges edges.

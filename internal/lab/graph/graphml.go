@@ -84,7 +84,7 @@ func (doc *graphML) next(line int) error {
 func (doc *graphML) start(element xml.StartElement, line int) error {
 	tag := element.Name.Local
 	if len(doc.open) == 0 && tag != "graphml" {
-		return fmt.Errorf("the document is <%s>, not <graphml>", tag)
+		return fmt.Errorf("the document is <%s>, not <graphml>: %s", tag, formatAdvice)
 	}
 	switch tag {
 	case "graphml":

@@ -62,6 +62,9 @@ func findTable(rows []row) (table, error) {
 		`put a "#" before it if it is a header, or the header "source target" above it if it is an edge`, a, b)
 }
 
+// headed reports whether the table has a header that names the two ends.
+func (t table) headed() bool { return t.header != nil && isHeader(*t.header) }
+
 func isHeader(r row) bool {
 	_, ok := endColumns(r)
 	return ok

@@ -8,16 +8,23 @@ import (
 	"testing"
 
 	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/lab/graph/dot"
 )
 
 // read loads a file with the given content, and lists its edges and lone nodes.
 func read(t *testing.T, content string) (string, error) {
 	t.Helper()
-	path := filepath.Join(t.TempDir(), "graph")
+	return readAs(t, "graph", content)
+}
+
+// readAs is read for a file whose name matters.
+func readAs(t *testing.T, name, content string) (string, error) {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	g, err := graph.Load(path, 0)
+	g, err := graph.LoadWithDOT(path, 0, dot.Parse)
 	if err != nil {
 		return "", err
 	}
@@ -127,7 +134,6 @@ func TestDoubtfulFilesAreRefusedWithTheirLine(t *testing.T) {
 		{"a b\nb c#1", `line 2: "c#1" holds a "#"`},
 		{"(0, 1)\n(1, 2)", "line 1: "},
 		{"0: 1\n1: 2", `line 1: "0:" is not from an edge list`},
-		{"graph {\na -- b\n}", "line 1: "},
 		{"a,b\nb,\"c\nd\"", "line 2: a quote is not closed"},
 		{"a b\nb K\xf6ln", `line 2: "K\xf6ln" is not UTF-8`},
 		{"a b\nb \x1b[0m]", "line 2: the name"},

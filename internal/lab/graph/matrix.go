@@ -49,18 +49,30 @@ func nameKey(name string) string {
 	return strings.ToLower(foldSpelling(strings.Join(strings.Fields(name), " ")))
 }
 
+// matrixDialects lists the ways in which a matrix may be written, the likelier first.
+func matrixDialects(text string) []dialect {
+	var plain, hashed []dialect
+	for _, separator := range []rune{'\t', ';', ',', '|', blanks} {
+		plain = append(plain, dialect{separator: separator})
+		if strings.Contains(text, "#") {
+			hashed = append(hashed, dialect{separator: separator, hashes: true})
+		}
+	}
+	return append(plain, hashed...)
+}
+
 // findGrid takes the separator and the header under which the most headings name a row.
 func findGrid(text string) (grid, error) {
 	var best grid
 	var failure error
-	for _, separator := range []rune{'\t', ';', ',', '|', blanks} {
-		rows, err := splitRows(text, separator, false)
-		if err != nil && strings.ContainsRune(text, separator) {
+	for _, d := range matrixDialects(text) {
+		rows, err := d.splitRows(text)
+		if err != nil && !d.hashes && strings.ContainsRune(text, d.separator) {
 			failure = cmp.Or(failure, err)
 		}
 		rows = slices.DeleteFunc(rows, isRule)
 		for i, header := range rows[:min(len(rows), maxTitleRows+1)] {
-			g, labels := grid{header, rows[i+1:], separator, 0}, map[string]bool{}
+			g, labels := grid{header, rows[i+1:], d.separator, 0}, map[string]bool{}
 			for _, r := range g.rows {
 				labels[nameKey(r.text(0))] = len(r.cells) > 1
 			}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -26,8 +27,8 @@ func cleanName(name string) (string, error) {
 	return norm.NFC.String(name), nil
 }
 
-// checkCell refuses a name that is more likely a piece of some other syntax.
-func checkCell(c cell, separator rune) error {
+// checkCell refuses a name that the dialect may have cut in the wrong place.
+func (d dialect) checkCell(c cell) error {
 	name := c.text
 	var doubt string
 	switch {
@@ -37,26 +38,42 @@ func checkCell(c cell, separator rune) error {
 		return fmt.Errorf("%q is a spreadsheet's error, not a name", name)
 	case c.quoted:
 		return nil
-	case strings.Contains(name, "#"):
+	case name[0] == '#':
+		doubt = `starts with "#", as a comment does`
+	case strings.Contains(name, "#") && !d.keepsHashes():
 		doubt = `holds a "#", which needs a space before it to start a comment`
-	case separator == blanks && strings.ContainsAny(name, ",;|"),
+	case d.separator == blanks && strings.ContainsAny(name, ",;|"),
 		strings.Trim(name, ",;|") != name, strings.Contains(name, "\t"):
 		doubt = "holds a separator other than the one in the rest of the file"
-	case strings.HasSuffix(name, ":") && !strings.HasSuffix(name, "::"), !balanced(name):
-		doubt = "is not from an edge list, which has two names a line"
 	default:
 		return nil
 	}
 	return fmt.Errorf("%q %s; if it is a name, put it in double quotes", name, doubt)
 }
 
-func balanced(name string) bool {
-	for _, pair := range []string{"()", "[]", "{}"} {
-		if strings.Count(name, pair[:1]) != strings.Count(name, pair[1:]) {
-			return false
+// isSyntax reports whether a cell is more likely a piece of some other format than a name.
+func isSyntax(c cell) bool {
+	return !c.quoted && (strings.HasSuffix(c.text, ":") && !strings.HasSuffix(c.text, "::") || openBrackets(c.text) != 0)
+}
+
+// cutsBrackets reports whether a cell has a bracket whose partner is in another of the row's cells.
+func cutsBrackets(c cell, cells []cell) bool {
+	open := openBrackets(c.text)
+	return !c.quoted && open != 0 && slices.ContainsFunc(cells, func(other cell) bool { return open*openBrackets(other.text) < 0 })
+}
+
+// openBrackets counts the opening brackets, less the closing ones. Any kind closes
+// any other, as in the range "[a-m)".
+func openBrackets(s string) (open int) {
+	for _, b := range []byte(s) {
+		switch b {
+		case '(', '[', '{':
+			open++
+		case ')', ']', '}':
+			open--
 		}
 	}
-	return true
+	return open
 }
 
 // isNumber reports whether s is a number in any of the ways weights are written.

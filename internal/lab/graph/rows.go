@@ -14,6 +14,8 @@ import (
 type row struct {
 	line  int
 	cells []cell
+	// comment is what follows the last cell from a "#" on, if it could be part of that cell.
+	comment string
 }
 
 type cell struct {
@@ -32,12 +34,19 @@ func (r row) text(column int) string {
 // blanks is the separator that stands for any run of spaces and tabs.
 const blanks = ' '
 
-// splitRows cuts the lines of text into cells. With arrows, "a -> b" is two cells.
-func splitRows(text string, separator rune, arrows bool) ([]row, error) {
+// A dialect is a way to cut lines into cells.
+type dialect struct {
+	separator rune
+	arrows    bool // "a -> b" is two cells
+	hashes    bool // a "#" is text, unless it stands apart as in "a,b # note"
+}
+
+// splitRows cuts the lines of text into cells.
+func (d dialect) splitRows(text string) ([]row, error) {
 	var rows []row
 	used := map[int]bool{} // the columns that are not empty throughout
 	for number, line := range textfile.Lines(text) {
-		cells, err := splitLine(line, separator, arrows)
+		cells, comment, err := d.splitLine(line)
 		if err != nil {
 			return nil, lineErrorf(number, "%w", err)
 		}
@@ -50,9 +59,9 @@ func splitRows(text string, separator rune, arrows bool) ([]row, error) {
 			used[column] = used[column] || c.text != ""
 		}
 		if len(rows) > MaxEdges {
-			return nil, errTooManyEdges
+			return nil, ErrTooManyEdges
 		}
-		rows = append(rows, row{number, cells})
+		rows = append(rows, row{number, cells, comment})
 	}
 	for i, r := range rows {
 		rows[i].cells = r.cells[:0]
@@ -65,16 +74,16 @@ func splitRows(text string, separator rune, arrows bool) ([]row, error) {
 	return rows, nil
 }
 
-// chooseSeparator returns the separator under which the most lines, among the
+// chooseDialect takes the separator under which the most lines, among the
 // first few hundred, read as edges. One serves the whole file, so that a name
 // may hold any of the others.
-func chooseSeparator(text string) rune {
+func chooseDialect(text string, hashes bool) dialect {
 	const sample = 500
-	best, bestScore := blanks, 0
+	best, bestScore := dialect{blanks, true, hashes}, 0
 	for _, separator := range []rune{blanks, '\t', ';', ',', '|'} {
-		score, seen := 0, 0
+		d, score, seen := dialect{separator, true, hashes}, 0, 0
 		for _, line := range textfile.Lines(text) {
-			if readsAsEdge(line, separator) {
+			if d.readsAsEdge(line) {
 				score++
 			}
 			if seen++; seen == sample {
@@ -82,20 +91,23 @@ func chooseSeparator(text string) rune {
 			}
 		}
 		if score > bestScore {
-			best, bestScore = separator, score
+			best, bestScore = d, score
 		}
 	}
 	return best
 }
 
-func readsAsEdge(line string, separator rune) bool {
-	cells, err := splitLine(line, separator, true)
+func (d dialect) readsAsEdge(line string) bool {
+	cells, comment, err := d.splitLine(line)
 	cells = slices.DeleteFunc(cells, func(c cell) bool { return c.text == "" })
-	if err != nil || len(cells) < 2 || checkCell(cells[0], separator) != nil || checkCell(cells[1], separator) != nil {
+	if err != nil || len(cells) < 2 || d.checkCell(cells[0]) != nil || d.checkCell(cells[1]) != nil {
 		return false
 	}
-	if separator != blanks {
-		return true
+	if d.separator != blanks {
+		return !cutsBrackets(cells[0], cells) && !cutsBrackets(cells[1], cells)
+	}
+	if isSyntax(cells[0]) || isSyntax(cells[1]) || d.hashes && !standsApart(comment) {
+		return false
 	}
 	// In "rack 1<tab>2" the space is part of a name; in "1 2<tab>0.5" it is not.
 	if name, _, tabbed := strings.Cut(textfile.Trim(line), "\t"); tabbed && !isNumber(cells[0].text) &&
@@ -108,24 +120,27 @@ func readsAsEdge(line string, separator rune) bool {
 
 // splitLine cuts a line at the separator, up to any comment. It honours quotes,
 // trims each cell, and drops empty ones from the end.
-func splitLine(line string, separator rune, arrows bool) ([]cell, error) {
-	isSeparator := func(r rune) bool { return r == separator || separator == blanks && textfile.IsBlank(r) }
+func (d dialect) splitLine(line string) (cells []cell, comment string, err error) {
+	separator, tabbed := d.separator, strings.Contains(line, "\t")
 	isPadding := func(r rune) bool { return textfile.IsBlank(r) && (separator == blanks || r != separator) }
 	line = strings.TrimRightFunc(line, func(r rune) bool { return r == ',' || r == ';' || textfile.IsBlank(r) })
 
-	var cells []cell
 	for {
 		line = strings.TrimLeftFunc(line, isPadding)
 		// NetworkX ends each line with the edge's attributes, in braces.
-		if line == "" || line[0] == '#' && !textfile.IsErrorCell(line) ||
+		if line == "" || line[0] == '#' && !textfile.IsErrorCell(line) && (!d.keepsHashes() || standsApart(line)) ||
 			len(cells) >= 2 && (line[0] == '{' || line[0] == '%' || strings.HasPrefix(line, "//")) {
 			break
 		}
-		c, rest, err := cutCell(line, isSeparator)
+		c, rest, err := d.cutCell(line)
 		if err != nil {
-			return nil, err
+			return nil, "", err
 		}
-		isArrow := arrows && len(cells) == 1 && !c.quoted && slices.Contains([]string{"-", "--", "->", "<->", "–", "→"}, c.text)
+		// Where blanks separate cells, a space ends a name, unless the file turns out to have tabs for that.
+		if !c.quoted && (strings.HasPrefix(rest, "#") || tabbed && strings.HasPrefix(rest, " #")) {
+			return append(cells, c), textfile.Trim(rest), nil
+		}
+		isArrow := d.arrows && len(cells) == 1 && !c.quoted && slices.Contains([]string{"-", "--", "->", "<->", "–", "→"}, c.text)
 		if !isArrow || separator != blanks {
 			cells = append(cells, c)
 		}
@@ -136,11 +151,14 @@ func splitLine(line string, separator rune, arrows bool) ([]cell, error) {
 	for len(cells) > 0 && cells[len(cells)-1].text == "" {
 		cells = cells[:len(cells)-1]
 	}
-	return cells, nil
+	return cells, "", nil
 }
 
+func (d dialect) keepsHashes() bool { return d.hashes && d.separator != blanks }
+
 // cutCell takes the first cell off a line.
-func cutCell(line string, isSeparator func(rune) bool) (c cell, rest string, err error) {
+func (d dialect) cutCell(line string) (c cell, rest string, err error) {
+	isSeparator := func(r rune) bool { return r == d.separator || d.separator == blanks && textfile.IsBlank(r) }
 	end := strings.IndexFunc(line, isSeparator)
 	if end < 0 {
 		end = len(line)
@@ -148,6 +166,9 @@ func cutCell(line string, isSeparator func(rune) bool) (c cell, rest string, err
 	if text, rest, closed := cutQuoted(line); closed {
 		if next := strings.IndexFunc(rest, isSeparator); next >= 0 && textfile.Trim(rest[:next]) == "" ||
 			textfile.Trim(rest) == "" || textfile.Trim(rest)[0] == '#' {
+			if strings.HasPrefix(textfile.Trim(rest), "#") && !strings.ContainsRune(rest[:strings.Index(rest, "#")], d.separator) {
+				rest = ""
+			}
 			return cell{textfile.Trim(text), true}, rest, nil
 		}
 		if line[0] == '"' {
@@ -156,10 +177,7 @@ func cutCell(line string, isSeparator func(rune) bool) (c cell, rest string, err
 	} else if line[0] == '"' {
 		return cell{}, "", errors.New("a quote is not closed on this line")
 	}
-	// A "#" starts a comment after a space or a number. checkCell refuses the doubtful rest.
-	if before, _, found := strings.Cut(line[:end], "#"); found && (isNumber(before) || before != textfile.Trim(before)) {
-		return cell{text: textfile.Trim(before)}, "", nil
-	}
+	end = d.commentIn(line, end)
 	return cell{text: textfile.Trim(line[:end])}, line[end:], nil
 }
 
