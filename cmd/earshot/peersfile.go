@@ -1,8 +1,9 @@
 package main
 
 import (
-	"encoding/csv"
 	"fmt"
+	"log/slog"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
@@ -19,23 +20,23 @@ func parsePeers(text string) ([]earshot.Peer, error) {
 	var peers []earshot.Peer
 	seen := map[string]earshot.Peer{}
 	var header *peersHeader
+	title, err := titleLines(text)
+	if err != nil {
+		return nil, err
+	}
 	for number, line := range textfile.Lines(text) {
-		if h := parsePeersHeader(line); h != nil {
-			if header == nil && len(peers) > 0 { // files that were joined repeat their header
-				return nil, fmt.Errorf(`line %d: this is a header, so %q above it may be a title: remove one, or put a "#" before it`, number, peers[0].ID)
-			}
+		if number <= title || len(peers) == 0 && excelFirstLine.MatchString(line) {
+			continue
+		}
+		if h := parsePeersHeader(line); h != nil { // files that were joined repeat their header
 			header = h
 			continue
 		}
-		fields := header.fields(line)
-		if len(fields) == 0 || len(peers) == 0 && excelFirstLine.MatchString(line) {
-			continue
-		}
-		peer, err := parsePeer(fields)
+		peer, err := header.peer(line)
 		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", number, err)
 		}
-		if earlier, repeated := seen[peer.ID]; !repeated {
+		if earlier, repeated := seen[peer.ID]; !repeated && peer.ID != "" {
 			seen[peer.ID] = peer
 			peers = append(peers, peer)
 		} else if earlier != peer {
@@ -47,9 +48,36 @@ func parsePeers(text string) ([]earshot.Peer, error) {
 
 var (
 	peerField      = regexp.MustCompile(`"[^"]*"|'[^']*'|[^\s\pZ,;=]+`)
-	excelFirstLine = regexp.MustCompile(`^sep=.$`)
+	excelFirstLine = regexp.MustCompile(`^"?sep=."?[,;\t]*$`)
 	looksLikeURL   = regexp.MustCompile(`^\w+://`)
+	// spacedPeer is an ID that may hold spaces, one separator that is not a space, and one word.
+	spacedPeer = regexp.MustCompile(`^([^,;=\t"']+(?:'[^,;=\t"]*)?)[,;=\t][\s\pZ]*("[^"]*"|[^\s\pZ,;=]+)[\s\pZ,;]*(?:#.*)?$`)
+	// numberedPeer is the like of "Rack #1 10.0.0.1:7946".
+	numberedPeer = regexp.MustCompile(`^[^#]+[\s\pZ]#\w+[\s\pZ]+(\S+)$`)
 )
+
+// plainPeer reads a line that no header explains. It returns the zero Peer for an empty one.
+func plainPeer(line string) (earshot.Peer, error) {
+	line = textfile.Trim(line)
+	if match := spacedPeer.FindStringSubmatch(line); match != nil {
+		id, addr := textfile.Trim(match[1]), unquote(match[2])
+		words := strings.FieldsFunc(id, textfile.IsBlank)
+		endsID := func(word string) bool {
+			return word == "#" || word == "-" || isAddress(strings.TrimLeft(word, "#")) || isIP(word)
+		}
+		if len(words) > 1 && (isAddress(addr) || addr == "-") && !slices.ContainsFunc(words, endsID) {
+			return parsePeer([]string{id, addr})
+		}
+	}
+	fields := peerFields(line)
+	if match := numberedPeer.FindStringSubmatch(line); len(fields) == 1 && match != nil && isAddress(match[1]) {
+		return earshot.Peer{}, fmt.Errorf(`the "#" after %q could be part of the ID or start a comment: quote the ID, or put a space after the "#"`, fields[0])
+	}
+	if len(fields) == 1 && isIP(fields[0]) {
+		return earshot.Peer{}, loneAddressError(fields[0])
+	}
+	return parsePeer(fields)
+}
 
 // peerFields cuts a line at spaces, tabs, commas, semicolons or "=", up to any comment.
 func peerFields(line string) []string {
@@ -58,67 +86,41 @@ func peerFields(line string) []string {
 		if field[0] == '#' && !textfile.IsErrorCell(field) {
 			break
 		}
-		if last := len(field) - 1; last > 0 && field[0] == field[last] && strings.ContainsAny(field[:1], `"'`) {
-			field = field[1:last]
-		}
-		if field = textfile.Trim(field); field != "" {
+		if field = unquote(field); field != "" {
 			fields = append(fields, field)
 		}
 	}
 	return fields
 }
 
-// A peersHeader says where a spreadsheet keeps the IDs and addresses.
-type peersHeader struct {
-	separator rune // 0 if they are the only two columns, in that order
-	id, addr  int
+func unquote(field string) string {
+	if last := len(field) - 1; last > 0 && field[0] == field[last] && strings.ContainsAny(field[:1], `"'`) {
+		field = field[1:last]
+	}
+	return textfile.Trim(field)
 }
 
-// parsePeersHeader returns nil unless the line is a header. No heading of an
-// address is a valid address, so no peer's line is taken for one.
-func parsePeersHeader(line string) *peersHeader {
-	among := func(words ...string) func(string) bool {
-		return func(cell string) bool { return slices.Contains(words, strings.ToLower(textfile.Trim(cell))) }
-	}
-	isAddr, isID := among("addr", "address", "endpoint", "host", "host:port"), among("id", "name", "node", "peer")
-	if fields := peerFields(line); len(fields) == 2 && isAddr(fields[1]) {
-		return &peersHeader{}
-	}
-	for _, separator := range "\t,;" {
-		cells := splitCells(line, separator)
-		if id, addr := slices.IndexFunc(cells, isID), slices.IndexFunc(cells, isAddr); id >= 0 && addr >= 0 {
-			return &peersHeader{separator, id, addr}
-		}
-	}
-	return nil
+// isAddress reports whether a word is HOST:PORT, and not a time of day.
+func isAddress(word string) bool {
+	return transport.CheckAddr(word) == nil && strings.Trim(word, "0123456789:") != ""
 }
 
-// fields returns a line's ID and address. One that does not fit the header, if
-// there is any, is read as a plain line.
-func (h *peersHeader) fields(line string) []string {
-	if h == nil || h.separator == 0 {
-		return peerFields(line)
-	}
-	cells := splitCells(line, h.separator)
-	if len(cells) <= max(h.id, h.addr) {
-		return peerFields(line)
-	}
-	fields := []string{textfile.Trim(cells[h.id]), textfile.Trim(cells[h.addr])}
-	return slices.DeleteFunc(fields, func(field string) bool { return field == "" })
+// isIP reports whether a word is an IP address with no port, maybe in brackets or with a prefix length.
+func isIP(word string) bool {
+	word, _, _ = strings.Cut(word, "/")
+	_, err := netip.ParseAddr(strings.Trim(word, "[]"))
+	return err == nil
 }
 
-// splitCells returns nil if the line is not a row of CSV.
-func splitCells(line string, separator rune) []string {
-	reader := csv.NewReader(strings.NewReader(line))
-	reader.Comma = separator
-	cells, err := reader.Read()
-	if err != nil {
-		return nil
-	}
-	return cells
+func loneAddressError(addr string) error {
+	return fmt.Errorf(`%q is an address with no ID before it: each line is ID HOST:PORT; if it is an ID, write "-" for its address`, addr)
 }
 
+// parsePeer checks an ID and its address. It returns the zero Peer for no fields.
 func parsePeer(fields []string) (earshot.Peer, error) {
+	if len(fields) == 0 {
+		return earshot.Peer{}, nil
+	}
 	peer := earshot.Peer{ID: fields[0]}
 	if err := textfile.CheckUTF8(peer.ID); err != nil {
 		return peer, err
@@ -132,10 +134,30 @@ func parsePeer(fields []string) (earshot.Peer, error) {
 	case len(fields) > 2:
 		return peer, fmt.Errorf("%q follows the address: each line is ID HOST:PORT, with quotes round an ID that holds spaces", fields[2])
 	case len(fields) == 1 && !looksLikeURL.MatchString(peer.ID) && transport.CheckAddr(peer.ID) == nil:
-		return peer, fmt.Errorf(`%q is an address with no ID before it; if it is an ID, write "-" for its address`, peer.ID)
+		return peer, loneAddressError(peer.ID)
 	case len(fields) == 1 || fields[1] == "-":
 		return peer, nil
 	}
 	peer.Addr = fields[1]
-	return peer, transport.CheckAddr(peer.Addr)
+	if err := transport.CheckAddr(peer.Addr); err != nil {
+		return peer, fmt.Errorf("%w: each line is ID HOST:PORT", err)
+	}
+	return peer, nil
+}
+
+var hostLike = regexp.MustCompile(`(?i)^localhost$|^[\w-]+(\.[\w-]+)*\.[a-z][\w-]*\.?$|\d+\.\d+\.\d+\.\d+|:\d+/?$`)
+
+// warnOfHostsAsIDs points out peers that have no address and an ID that looks like one.
+// That is no error, since a certificate's DNS name makes a good ID.
+func warnOfHostsAsIDs(log *slog.Logger, peers []earshot.Peer) {
+	var ids []string
+	for _, p := range peers {
+		if p.Addr == "" && hostLike.MatchString(p.ID) {
+			ids = append(ids, p.ID)
+		}
+	}
+	if len(ids) > 0 {
+		log.Warn("peers whose IDs look like addresses have no address, so they are not dialled: each line of the peers file is ID HOST:PORT",
+			"first", ids[0], "count", len(ids))
+	}
 }
