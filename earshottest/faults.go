@@ -63,8 +63,15 @@ func (c *Cluster) Delay(a, b string, delay, jitter time.Duration) {
 // Loss drops each packet between two nodes with a chance from 0 to 1.
 func (c *Cluster) Loss(a, b string, chance float64) {
 	c.t.Helper()
+	c.LossOneWay(a, b, chance)
+	c.LossOneWay(b, a, chance)
+}
+
+// LossOneWay is like [Cluster.Loss], for the packets from one node to another.
+func (c *Cluster) LossOneWay(from, to string, chance float64) {
+	c.t.Helper()
 	checkPath(c.t, memnet.Path{Loss: chance})
-	c.changeBoth(a, b, func(p *memnet.Path) { p.Loss = chance })
+	c.change(from, to, func(p *memnet.Path) { p.Loss = chance })
 }
 
 func checkPath(t testing.TB, p memnet.Path) {

@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/earshottest"
 	"github.com/earshot-go/earshot/members"
 )
@@ -31,16 +32,18 @@ type cluster struct {
 // A view is one list, and what its watcher has seen.
 type view struct {
 	*members.List
-	id     string
-	mu     sync.Mutex
-	events []seen
-	list   map[string]string
+	id         string
+	mu         sync.Mutex
+	events     []seen
+	list       map[string]string
+	unlinkedAt time.Time // since when the node has no link; zero while it has one
 }
 
 type seen struct {
 	kind     members.Kind
 	id, meta string
 	at       time.Time
+	alone    time.Duration // how long the watcher's node had had no link
 }
 
 // run runs a test in virtual time, on a graph whose nodes have yet to join.
@@ -80,6 +83,7 @@ func (c *cluster) join(ids ...string) {
 		v := &view{List: l, id: id, list: map[string]string{}}
 		c.views[id], c.past = v, append(c.past, v)
 		go v.watch(c.t)
+		go v.watchLinks(c.Node(id))
 	}
 }
 
@@ -95,9 +99,31 @@ func (v *view) watch(t *testing.T) {
 		if v.list[id] = meta; event.Kind == members.Left || event.Kind == members.Failed {
 			delete(v.list, id)
 		}
-		v.events = append(v.events, seen{event.Kind, id, meta, time.Now()})
+		var alone time.Duration
+		if !v.unlinkedAt.IsZero() {
+			alone = time.Since(v.unlinkedAt)
+		}
+		v.events = append(v.events, seen{event.Kind, id, meta, time.Now(), alone})
 		v.mu.Unlock()
 	}
+}
+
+func (v *view) watchLinks(n *earshot.Node) {
+	links := map[string]bool{}
+	for event := range n.LinkEvents(context.Background()) {
+		if links[event.ID] = true; !event.Up {
+			delete(links, event.ID)
+		}
+		v.mu.Lock()
+		if v.unlinkedAt = (time.Time{}); len(links) == 0 {
+			v.unlinkedAt = time.Now()
+		}
+		v.mu.Unlock()
+	}
+}
+
+func (v *view) failuresSince(start time.Time) []seen {
+	return slices.DeleteFunc(v.history(), func(event seen) bool { return event.kind != members.Failed || event.at.Before(start) })
 }
 
 func (v *view) history() []seen {

@@ -116,6 +116,8 @@ func (l *List) stop() {
 	defer l.mu.Unlock()
 	if l.life.Err() == nil {
 		l.cancel()
-		l.withdraw()
+		if l.withdraw(); l.finder != nil {
+			l.finder.stop()
+		}
 	}
 }

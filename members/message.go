@@ -161,3 +161,11 @@ func (r *reply) Fields(c *wire.Coder) {
 	wire.Packed(c, &r.Current)
 	c.Bool(&r.More)
 }
+
+func decodeReply(b []byte) (r reply, err error) {
+	err = wire.Unmarshal(b, &r)
+	for i := 0; err == nil && i < len(r.Records); i++ {
+		err = r.Records[i].check()
+	}
+	return r, err
+}

@@ -40,20 +40,12 @@ func (l *List) ask(id string, q query, timeout time.Duration, done func(now time
 	})
 }
 
-func (l *List) request(ctx context.Context, id string, q query) (r reply, err error) {
+func (l *List) request(ctx context.Context, id string, q query) (reply, error) {
 	b, err := l.node.Request(ctx, id, name, wire.Marshal(nil, &q))
 	if err != nil {
-		return r, err
+		return reply{}, err
 	}
-	if err := wire.Unmarshal(b, &r); err != nil {
-		return r, err
-	}
-	for i := range r.Records {
-		if err := r.Records[i].check(); err != nil {
-			return r, err
-		}
-	}
-	return r, nil
+	return decodeReply(b)
 }
 
 // takeReply applies a reply to a query that began at a moment.

@@ -106,6 +106,15 @@ func (f *finder) setPeers(a *alarm) {
 	}
 }
 
+// stop leaves the node a few of the peers that it has links to. The members are about to drop
+// it from their lists, and it would otherwise become the guest of every one.
+func (f *finder) stop() {
+	peers := slices.DeleteFunc(f.list.node.Peers(), func(p earshot.Peer) bool { return f.list.links[p.ID] == nil })
+	if len(peers) > 0 {
+		_ = f.list.node.SetPeers(peers[:min(len(peers), witnesses)]...) // it fails only if the node is closed
+	}
+}
+
 // warn logs on a goroutine of its own, since a logger may block.
 func (f *finder) warn(text string, args ...any) {
 	if f.log != nil && !f.warned {
