@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
@@ -24,23 +25,6 @@ const (
 	// thin link carries before it gives up.
 	releasedBatch = 128 << 10
 )
-
-// bounds codes a series of keys, each against the one before.
-type bounds struct{ last string }
-
-func (b *bounds) encode(key string) mapwire.Bound {
-	shared := commonPrefix(b.last, key)
-	b.last = key
-	return mapwire.Bound{Shared: uint16(shared), Suffix: key[shared:]}
-}
-
-func (b *bounds) decode(bound mapwire.Bound) (string, error) {
-	if int(bound.Shared) > len(b.last) || int(bound.Shared)+len(bound.Suffix) > MaxKey+1 {
-		return "", malformed("a bound out of range")
-	}
-	b.last = b.last[:bound.Shared] + bound.Suffix
-	return b.last, nil
-}
 
 // answer replies to another replica. It keeps nothing between requests, and needs
 // no write to the store.
@@ -71,6 +55,9 @@ func (t *table) answer(ctx context.Context, from string, ask *mapwire.Ask) (*map
 		answerGroups(h, ask.Groups, a.reply)
 	}
 	var err error
+	if a.theirs, err = decodeSeen(ask.Seen); err != nil {
+		return nil, err
+	}
 	if ask.Piece != "" {
 		err = a.piece(ctx, ask.Piece, ask.Offset)
 	} else {
@@ -90,10 +77,12 @@ type answering struct {
 	reply  *mapwire.Reply
 	skips  bool // a row that cannot be read may be left out
 	budget int
+	theirs history // part of the asker's
 
-	room int      // bytes
-	keys []string // to read
-	ends []int    // for each answer, where its keys end
+	room int        // bytes
+	keys []string   // to read
+	ends []int      // for each answer, where its keys end
+	more [][]string // and those that it only names
 }
 
 func answerGroups(h history, theirs []uint64, reply *mapwire.Reply) {
@@ -127,14 +116,29 @@ func (a *answering) piece(ctx context.Context, key string, offset uint64) error 
 
 // queries answers as many queries as there is room and time for, and at least one.
 func (a *answering) queries(ctx context.Context, queries []mapwire.Query) error {
-	var planErr error
-	if err := cmp.Or(a.view(func() { planErr = a.plan(queries) }), planErr); err != nil || len(a.keys) == 0 {
+	if err := a.plan(ctx, queries); err != nil {
 		return err
 	}
-	rows, err := a.readSome(ctx, a.reads.serving, a.keys)
-	if err != nil {
-		return err
+	if len(a.keys) > 0 {
+		rows, err := a.readSome(ctx, a.reads.serving, a.keys)
+		if err != nil {
+			return err
+		}
+		if err := a.fill(queries, rows); err != nil {
+			return err
+		}
 	}
+	for i := range a.reply.Answers {
+		var out bounds
+		for _, key := range a.more[i] {
+			a.reply.Answers[i].More = append(a.reply.Answers[i].More, out.encode(key))
+		}
+	}
+	return nil
+}
+
+// fill adds the rows that have been read, and ends the reply where they do.
+func (a *answering) fill(queries []mapwire.Query, rows []stored) error {
 	next, size := 0, 0
 	for i, end := range a.ends {
 		answer, start := &a.reply.Answers[i], next
@@ -146,13 +150,18 @@ func (a *answering) queries(ctx context.Context, queries []mapwire.Query) error 
 			}
 			size += len(rows[next].record)
 		}
-		if next < end {
-			if answer.Resume = a.keys[next]; next > start {
-				i++
-			}
-			a.reply.Answers = a.reply.Answers[:i]
-			break
+		switch {
+		case next == end:
+			continue
+		case len(queries[i].Sketch) > 0:
+			a.more[i] = slices.Concat(a.keys[next:end], a.more[i])
+			i++
+		case next > start:
+			answer.Resume = a.keys[next]
+			i++
 		}
+		a.reply.Answers = a.reply.Answers[:i]
+		break
 	}
 	return nil
 }
@@ -175,8 +184,19 @@ func (a *answering) add(answer *mapwire.Answer, key string, s stored) error {
 
 func (a *answering) full() bool { return a.room <= 0 || len(a.keys) == maxBatchRows }
 
-// plan makes the answers but for their rows. The caller holds mu.
-func (a *answering) plan(queries []mapwire.Query) error {
+// include plans to send a row, if there is room. One that is larger than the budget has a
+// reply of its own.
+func (a *answering) include(it item) bool {
+	if a.full() || len(a.keys) > 0 && int(it.size) > a.budget {
+		return false
+	}
+	a.keys = append(a.keys, it.key)
+	a.room -= 8 + len(it.key) + int(it.size)
+	return true
+}
+
+// plan makes the answers but for their rows. Writers get a turn after each.
+func (a *answering) plan(ctx context.Context, queries []mapwire.Query) error {
 	var in, out bounds
 	a.room = a.budget
 	for _, q := range queries {
@@ -188,18 +208,29 @@ func (a *answering) plan(queries []mapwire.Query) error {
 		if err != nil {
 			return err
 		}
-		var answer mapwire.Answer
+		var (
+			answer mapwire.Answer
+			more   []string
+		)
 		before := len(a.keys)
-		if !q.Fetch {
-			answer.Parts = a.parts(span{low, high}, &out)
-		} else if answer, err = a.fetch(span{low, high}, q.Have); err != nil {
+		closed := a.view(func() {
+			switch s := (span{low, high}); {
+			case len(q.Sketch) > 0:
+				answer, more, err = a.decode(s, q, &out)
+			case q.Fetch:
+				answer, err = a.fetch(s, q)
+			default:
+				answer.Parts = a.parts(s, &out)
+			}
+		})
+		if err := cmp.Or(closed, err, ctx.Err()); err != nil {
 			return err
 		}
 		if answer.Resume != "" && len(a.keys) == before {
 			break // it would get nowhere
 		}
-		a.reply.Answers, a.ends = append(a.reply.Answers, answer), append(a.ends, len(a.keys))
-		if a.room -= 8 + len(answer.Held); a.full() || answer.Resume != "" {
+		a.reply.Answers, a.ends, a.more = append(a.reply.Answers, answer), append(a.ends, len(a.keys)), append(a.more, more)
+		if a.room -= 8 + len(answer.Held); a.full() || answer.Resume != "" || len(more) > 0 {
 			break
 		}
 	}
@@ -218,7 +249,8 @@ func (a *answering) parts(s span, out *bounds) []mapwire.Part {
 }
 
 // fetch plans to send a span's rows, but for those whose hashes the asker has sent.
-func (a *answering) fetch(s span, have []byte) (mapwire.Answer, error) {
+func (a *answering) fetch(s span, q mapwire.Query) (mapwire.Answer, error) {
+	have := q.Have
 	if len(have)%mapwire.SumSize != 0 {
 		return mapwire.Answer{}, malformed("part of a hash")
 	}
@@ -232,13 +264,10 @@ func (a *answering) fetch(s span, have []byte) (mapwire.Answer, error) {
 			answer.Held[i/8] |= 1 << (i % 8)
 			continue
 		}
-		// A row that is larger than the budget has a reply of its own.
-		if a.full() || len(a.keys) > 0 && int(it.size) > a.budget {
+		if !a.omit(it, q, &answer) && !a.include(it) {
 			answer.Resume = it.key
 			break
 		}
-		a.keys = append(a.keys, it.key)
-		a.room -= 8 + len(it.key) + int(it.size)
 	}
 	return answer, nil
 }

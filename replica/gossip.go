@@ -135,7 +135,16 @@ func (m *Map) newPull(from string) *pull {
 func (m *Map) pull(p *pull, s suspect, ready bool) error {
 	m.checks.Add(1)
 	m.plan.pulling()
-	done, err := p.check(m.life)
+	var (
+		done bool
+		err  error
+	)
+	if s.findings.Differ > 0 && s.summary.Writer != 0 {
+		p.takeFindings(s)
+		s.findings = mapwire.Findings{}
+	} else {
+		done, err = p.check(m.life)
+	}
 	if ready && !done && err == nil {
 		if m.tryNear(p, s) {
 			m.plan.pullEnded(false)
@@ -242,6 +251,6 @@ func (m *Map) takeInvitation(from string, ask *mapwire.Ask, ours sum) (taken boo
 		return false
 	}
 	m.hint(from, exists)
-	m.plan.suspect(suspect{id: from, summary: ask.Check[0], invited: true})
+	m.plan.suspect(suspect{id: from, summary: ask.Check[0], invited: true, findings: ask.Findings, budget: int(min(ask.Budget, maxBatch))})
 	return true
 }

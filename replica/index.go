@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sort"
 	"strings"
+
+	"github.com/earshot-go/earshot/internal/riblt"
 )
 
 // leafSize trades the cost of moving items within a leaf against that of
@@ -44,6 +46,7 @@ type index struct {
 	sum        sum
 	live       int
 	tombstones int
+	kept       riblt.Sketch // of all the hashes, or nil while there has been none
 }
 
 type leaf struct {
@@ -77,6 +80,14 @@ func (x *index) get(key string) item {
 // count enters an item in the totals, or with a sign of -1 takes it out.
 func (x *index) count(l *leaf, it item, sign int) {
 	l.sum, x.sum = xor(l.sum, it.hash), xor(x.sum, it.hash)
+	if x.kept == nil {
+		x.kept = make(riblt.Sketch, keptSymbols)
+	}
+	if sign > 0 {
+		x.kept.Add(riblt.IDFrom(it.hash))
+	} else {
+		x.kept.Remove(riblt.IDFrom(it.hash))
+	}
 	if it.live {
 		x.live += sign
 	}

@@ -21,13 +21,13 @@ type world struct {
 	rng                  *rand.Rand
 	merge, skew, collect bool
 
-	now    time.Time
-	keys   int
-	tables []*table
-	stores []*spyStore
-	notes  [][]byte
-	depth  int
-	faulty bool
+	now           time.Time
+	keys, ballast int
+	tables        []*table
+	stores        []*spyStore
+	notes         [][]byte
+	depth         int
+	faulty        bool
 
 	// The model. It takes the writes one after another, on one plain map.
 	want map[string]string
@@ -127,6 +127,11 @@ func (w *world) run() {
 	for i := range w.tables {
 		w.start(i, &spyStore{Store: NewMemoryStore()})
 	}
+	// With more rows than a sketch has symbols, a pull begins with one.
+	for i := range w.ballast {
+		set(w.t, w.tables[0], fmt.Sprint("k", i, "+"), "ballast")
+		w.want[fmt.Sprint("k", i, "+")] = "ballast"
+	}
 	for range w.keys / 2 {
 		w.write(w.tables[0], false)
 	}
@@ -179,6 +184,9 @@ func TestReplicasMatchASequentialModel(t *testing.T) {
 					t: t, rng: rng, now: time.Unix(1e9, 0), keys: []int{2, 8, 30, 30, 300}[rng.IntN(5)],
 					merge: strings.Contains(mode, "merge"), skew: strings.Contains(mode, "skew"), collect: strings.Contains(mode, "collect"),
 					tables: make([]*table, n), stores: make([]*spyStore, n), want: map[string]string{}, beaten: map[string]bool{},
+				}
+				if seed%4 == 2 {
+					w.ballast = 200
 				}
 				w.run()
 			})

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/near"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
@@ -17,10 +17,6 @@ import (
 // lowest ID fetches for the rest. All of this saves bytes only: a replica that gets no
 // help pulls from afar by itself.
 const (
-	// A node is clearly nearer than one whose round trip is over nearFactor times its
-	// own, plus nearMargin.
-	nearFactor = 3
-	nearMargin = 5 * time.Millisecond
 	// nearWait is how long near nodes are given to answer.
 	nearWait = time.Second
 	// stallTime is how long a pull may go without a reply while others still wait for it.
@@ -29,66 +25,20 @@ const (
 	spareTime = time.Minute
 )
 
-// A distance is how far away a node is. Its cost is 0 if that is not known.
-type distance struct {
-	cost   time.Duration
-	far    bool // in another region or zone
-	linked bool
-}
-
-func muchLonger(a, b time.Duration) bool { return a > nearFactor*b+nearMargin }
-
-// nearer reports whether d is clearly the nearer of two.
-func (d distance) nearer(other distance) bool {
-	return muchLonger(other.cost, d.cost) || other.far && !d.far && d.cost <= other.cost+nearMargin
-}
-
-// compare orders distances, even those that are much alike.
-func (d distance) compare(other distance) int {
-	switch {
-	case d.nearer(other):
-		return -1
-	case other.nearer(d):
-		return 1
-	}
-	return cmp.Compare(d.cost, other.cost)
-}
-
-// distances are those of the peers that are reachable, or may soon be.
-type distances map[string]distance
-
-func (m *Map) distances() distances {
-	all := make(distances)
-	for _, p := range m.node.Stats().Peers {
-		if p.Hops > 0 || p.State == earshot.PeerConnecting {
-			all[p.ID] = distance{p.Cost, p.Far, p.Hops == 1}
-		}
-	}
-	return all
-}
-
-// of returns the distance of any node, given how long it has taken to answer. The cost
-// of a route can be too low for some seconds after a link on it has come up.
-func (all distances) of(id string, took time.Duration) distance {
-	d := all[id]
-	if !d.linked {
-		d.cost = max(d.cost, took)
-	}
-	return d
-}
+func (m *Map) distances() near.Distances { return near.Peers(m.node.Stats().Peers) }
 
 // helpers returns the peers that are clearly nearer than a distance: those of this region
 // by ID, and then the rest.
-func (all distances) helpers(than distance) []string {
+func helpers(all near.Distances, than near.Distance) []string {
 	var local, rest []string
-	least := than.cost
+	least := than.Cost
 	for _, d := range all {
-		least = min(least, cmp.Or(d.cost, least))
+		least = min(least, cmp.Or(d.Cost, least))
 	}
 	for _, id := range slices.Sorted(maps.Keys(all)) {
 		switch d := all[id]; {
-		case d.cost == 0 || !d.nearer(than):
-		case muchLonger(d.cost, least):
+		case d.Cost == 0 || !d.Nearer(than):
+		case near.MuchLonger(d.Cost, least):
 			rest = append(rest, id)
 		default:
 			local = append(local, id)
@@ -101,39 +51,39 @@ func (all distances) helpers(than distance) []string {
 // if there is one, and reports whether the suspect is left until that has fetched from it.
 func (m *Map) tryNear(p *pull, s suspect) (later bool) {
 	all := m.distances()
-	far := all.of(s.id, p.pace.rtt)
-	helpers := all.helpers(far)
-	if far.far || len(helpers) > 0 {
+	far := all.Of(s.id, p.pace.rtt)
+	nearer := helpers(all, far)
+	if far.Far || len(nearer) > 0 {
 		p.spare = m.spare
 	}
 	var asking time.Duration
-	for _, id := range helpers {
+	for _, id := range nearer {
 		if id == s.id || asking >= 2*nearWait || m.survey.isUnhelpful(id) {
 			continue
 		}
-		near, leads := m.newPull(id), id < m.node.ID() && !p.equal
+		q, leads := m.newPull(id), id < m.node.ID() && !p.equal
 		if leads && id != s.helper {
-			near.errand = s.id
+			q.errand = s.id
 		}
 		began := time.Now()
 		ctx, cancel := context.WithTimeout(m.life, nearWait)
-		done, err := near.check(ctx)
+		done, err := q.check(ctx)
 		cancel()
-		if asking += time.Since(began); err == nil && muchLonger(all.of(id, near.pace.rtt).cost, all[id].cost) {
+		if asking += time.Since(began); err == nil && near.MuchLonger(all.Of(id, q.pace.rtt).Cost, all[id].Cost) {
 			continue // it is not as near as it seemed
 		}
-		if err == nil && near.peer.Ready && !done {
-			err = m.finishPull(near, suspect{id: id}, true)
-			m.report(near, err)
+		if err == nil && q.peer.Ready && !done {
+			err = m.finishPull(q, suspect{id: id}, true)
+			m.report(q, err)
 		}
 		switch _, unread := errors.AsType[unreadError](err); {
-		case err != nil && !unread || !near.peer.Ready:
+		case err != nil && !unread || !q.peer.Ready:
 			m.survey.setUnhelpful(id, true)
-		case leads && near.peer.State&mapwire.Fetching != 0:
+		case leads && q.peer.State&mapwire.Fetching != 0:
 			s.summary, s.helper = p.peer, id
 			m.plan.later(time.Now(), s)
 			return true
-		case !leads || id == s.helper && near.peer.State&mapwire.Stalled == 0:
+		case !leads || id == s.helper && q.peer.State&mapwire.Stalled == 0:
 			return false
 		}
 	}
@@ -166,13 +116,13 @@ func (s *survey) setUnhelpful(id string, unhelpful bool) {
 // awaitsNearer reports whether a first copy from a far replica is to be put off. Nearer
 // nodes get a moment to make themselves known. If they are new too, the one with the
 // lowest ID goes first, and the rest wait for as long as its copy moves.
-func (s *survey) awaitsNearer(now time.Time, all distances, far distance) bool {
+func (s *survey) awaitsNearer(now time.Time, all near.Distances, far near.Distance) bool {
 	if s.choosing.IsZero() {
 		s.choosing = now
 	}
 	var wait time.Duration
 	for id, c := range s.contacts {
-		if _, peer := all[id]; !peer && c.took == 0 || !all.of(id, c.took).nearer(far) || c.failures > 0 {
+		if _, peer := all[id]; !peer && c.took == 0 || !all.Of(id, c.took).Nearer(far) || c.failures > 0 {
 			continue
 		}
 		switch {

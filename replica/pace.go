@@ -12,6 +12,8 @@ const (
 	// Replies start at firstBatch bytes.
 	firstBatch = 4 << 10
 	leastBatch = 1 << 10
+	// They go straight to probedBatch if a first sketch has met no delay.
+	probedBatch = 32 << 10
 	// Replies are compressed while they are smaller than deflateBelow.
 	deflateBelow = 128 << 10
 	// A pull should keep shareTrips round trips' worth of data on its way, within
@@ -69,6 +71,16 @@ func (p *pace) measure(reply *mapwire.Reply, took time.Duration) {
 		p.bytes = max(fits, p.budget()/8, leastBatch)
 	case sending > p.share():
 		p.bytes = max((fits+p.budget())/2, leastBatch)
+	}
+}
+
+// probe takes the size of a pull's first query, after measure has taken the reply. It
+// raises the budget to what the path seems to carry, so that a few rows take one reply.
+func (p *pace) probe(size int, reply *mapwire.Reply, took time.Duration) {
+	took -= time.Duration(min(reply.Spent, uint64(took.Microseconds()))) * time.Microsecond
+	if size >= leastBatch {
+		fits := int64(size) * int64(p.share()) / int64(max(took-p.rtt, time.Microsecond))
+		p.bytes = max(p.budget(), int(min(fits, probedBatch)))
 	}
 }
 

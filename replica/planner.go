@@ -1,12 +1,11 @@
 package replica
 
 import (
-	"math"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/near"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
@@ -30,6 +29,10 @@ type suspect struct {
 	id      string
 	summary mapwire.Summary
 	invited bool // it has just pulled from this one
+	crossed bool // its beacon crossed with this replica's
+	// findings are those of that pull, and budget its last for a reply. They serve one try.
+	findings mapwire.Findings
+	budget   int
 	// A pull that failed is tried again after a pause.
 	attempts int
 	due      time.Time
@@ -95,14 +98,8 @@ func (p *planner) beaconBy(at time.Time) {
 	}
 }
 
-// stagger returns a delay of up to limit. Short ones are exponentially rare, so
-// that of a thousand replicas only a few speak before they hear the first.
-func stagger(limit time.Duration) time.Duration {
-	return time.Duration(float64(limit) * max(0, 1-rand.ExpFloat64()/math.Log(1000)))
-}
-
 func (p *planner) putOffBeacon(now time.Time) {
-	p.nextBeacon = now.Add(p.interval/2 + stagger(p.interval*3/4))
+	p.nextBeacon = now.Add(p.interval/2 + near.Stagger(p.interval*3/4))
 }
 
 // owe has a beacon sent soon.
@@ -157,7 +154,7 @@ func (p *planner) heard(now time.Time, s suspect, urgent bool, ours mapwire.Summ
 	case newcomer, theirs.State&mapwire.Hello != 0 && (ours.Ready || waiting || !equal && ours.Sum != sum{}):
 		// A newcomer needs to hear from someone, and will invite whoever that is.
 		if p.answerBy.IsZero() {
-			p.answerBy = now.Add(p.brisk/8 + stagger(p.brisk/8))
+			p.answerBy = now.Add(p.brisk/8 + near.Stagger(p.brisk/8))
 			signal(p.replan)
 		}
 	case theirs.Ready && (equal || theirs.Sum != sum{}), waiting && theirs.State&mapwire.Waiting != 0:
@@ -170,6 +167,10 @@ func (p *planner) heard(now time.Time, s suspect, urgent bool, ours mapwire.Summ
 		p.putOffBeacon(now)
 	}
 	if ours.Ready && !equal && (urgent || p.doubt || !p.busy(now) || now.Sub(p.lastPull) >= busyIntervals*p.interval) {
+		// Of two whose beacons have crossed, one waits a little to be invited.
+		if !urgent && now.Sub(p.lastBeacon) < p.brisk/8 && theirs.Writer < ours.Writer {
+			s.due, s.crossed = now.Add(p.brisk/2), true
+		}
 		p.add(s)
 	}
 }
@@ -182,7 +183,7 @@ func (p *planner) suspect(s suspect) {
 }
 
 func (p *planner) add(s suspect) {
-	p.suspects = slices.DeleteFunc(p.suspects, func(o suspect) bool { return o.id == s.id && o.invited == s.invited })
+	p.suspects = slices.DeleteFunc(p.suspects, func(o suspect) bool { return o.id == s.id && (o.invited == s.invited || o.crossed) })
 	p.suspects = append(p.suspects, s)
 	// Each kind has its own bound, so that beacons push out no invitation.
 	room := maxBeacons

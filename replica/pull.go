@@ -4,27 +4,16 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 	"golang.org/x/sync/errgroup"
 )
 
-const (
-	// fetchBelow is the number of rows under which trading their hashes is
-	// cheaper than another round trip of fingerprints.
-	fetchBelow = 2 * fanout
-	// maxHave bounds the hashes in one query, and maxQueries those in a request.
-	maxHave    = 512
-	maxQueries = 512
-	// leastRoom is the least that a request may spend on queries, in bytes.
-	leastRoom = 256
-	// leastRow is about the least that a row takes in a reply.
-	leastRow = 32
-)
-
-// A pull brings one replica up to date with another, by comparing fingerprints
-// of ever smaller ranges of keys and fetching the rows that differ. If it is cut
-// short, the rows that it has stored count towards the next.
+// A pull brings one replica up to date with another, by finding the rows that
+// differ and fetching them. A sketch finds a few at once. For many, it compares
+// fingerprints of ever smaller ranges of keys, until a sketch or a list of hashes
+// suits each. If it is cut short, the rows that it has stored count towards the next.
 type pull struct {
 	table *table
 	from  string
@@ -45,21 +34,17 @@ type pull struct {
 	todo    []task          // a stack with the lowest keys on top, which keeps it short
 	room    int             // bytes of queries for the next request, or 0 for the budget
 	rowSize int             // the mean of the last reply that had rows
+	perHash int             // the bytes of the last reply for each hash that it answered
 	retries int             // of large rows
 	changed int             // rows
 	spared  bool
+	ranges  bool              // it sends no sketch
+	differ  int               // about how many hashes differ in all, or 0 if that is not known
+	seen    []mapwire.History // the longest runs of our history
 
 	// The first row that the peer could not send, and the first that could not be
 	// joined here. Each belongs to one of run's goroutines.
 	unsent, unjoined error
-}
-
-// A task is a span that differs, or may.
-type task struct {
-	span
-	fetch bool
-	lack  int    // how many rows it will bring, at least
-	have  []item // what the query for it listed
 }
 
 // check compares the two replicas, and reports whether there is nothing to pull.
@@ -75,7 +60,17 @@ func (p *pull) check(ctx context.Context) (done bool, err error) {
 
 // invite has the peer pull in its turn, if the two still differ.
 func (p *pull) invite(ctx context.Context) {
-	_, _ = p.ask(ctx, &mapwire.Ask{Check: []mapwire.Summary{p.table.summary()}, Invite: true})
+	_, _ = p.ask(ctx, &mapwire.Ask{
+		Check: []mapwire.Summary{p.table.summary()}, Invite: true,
+		Findings: mapwire.Findings{Differ: uint32(p.differ), RoundTrip: uint64(p.pace.rtt.Microseconds())},
+	})
+}
+
+// takeFindings stands in for the check of a pull that another has just invited.
+func (p *pull) takeFindings(s suspect) {
+	p.peer, p.differ = s.summary, int(min(s.findings.Differ, maxBatch))
+	p.pace.rtt, p.pace.seen = time.Duration(min(s.findings.RoundTrip, uint64(requestWait.Microseconds())))*time.Microsecond, true
+	p.pace.bytes = min(max(s.budget, leastBatch), probedBatch)
 }
 
 // run follows a check. When it returns nil, this replica reflects every write
@@ -84,8 +79,9 @@ func (p *pull) run(ctx context.Context) error {
 	for _, key := range slices.Backward(p.table.someDamaged()) {
 		p.todo = append(p.todo, taskFor(key))
 	}
+	p.ranges = p.peer.State&mapwire.Sketches == 0 || len(p.todo) > 0
 	if !p.equal {
-		p.todo = append(p.todo, task{})
+		p.todo = append(p.todo, p.firstTask())
 	}
 	if err := p.fetchAll(ctx); err != nil {
 		return err
@@ -98,8 +94,6 @@ func (p *pull) run(ctx context.Context) error {
 		return nil
 	})
 }
-
-func taskFor(key string) task { return task{span: span{key, after(key)}, fetch: true} }
 
 // fetchAll works off the tasks.
 func (p *pull) fetchAll(ctx context.Context) error {
@@ -138,7 +132,7 @@ func (p *pull) startFetch(ctx context.Context) (f fetch) {
 	ask := new(mapwire.Ask)
 	if p.history == nil {
 		f.ours = p.table.copyHistory()
-		ask.Groups = f.ours.question()
+		ask.Groups, p.seen = f.ours.question(), f.ours.longestRuns()
 	}
 	f.asked = p.nextQueries(ask)
 	f.request = p.send(ctx, ask)
@@ -149,6 +143,10 @@ func (p *pull) startFetch(ctx context.Context) (f fetch) {
 func (p *pull) finishFetch(ctx context.Context, f fetch) ([]theirRow, error) {
 	reply, err := p.await(f.request)
 	if err == nil && p.history == nil {
+		p.pace.probe(querySize(f.ask.Queries[0]), f.reply, f.took)
+		if len(reply.Answers) > 0 {
+			p.differ = int(min(reply.Answers[0].Differ, maxBatch))
+		}
 		if p.history, err = f.ours.answered(reply); err == nil && p.begun != nil {
 			p.begun(p.history)
 		}
@@ -163,62 +161,10 @@ func (p *pull) finishFetch(ctx context.Context, f fetch) ([]theirRow, error) {
 	if len(reply.Answers) == 0 || len(reply.Answers) > len(f.asked) {
 		return nil, malformed("the wrong number of answers")
 	}
-	p.fitRoom(f.ask.Queries, reply.Answers)
+	p.fitRoom(f.ask.Queries, reply)
 	rows, err := p.takeAnswers(ctx, f.asked, reply)
 	if len(rows) > 0 {
 		p.rowSize = replySize(reply) / len(rows)
 	}
 	return rows, err
-}
-
-func querySize(q mapwire.Query) int { return 16 + len(q.Low.Suffix) + len(q.High.Suffix) + len(q.Have) }
-
-// fitRoom keeps requests to about what a reply answers, since the rest is sent again.
-func (p *pull) fitRoom(queries []mapwire.Query, answers []mapwire.Answer) {
-	last := answers[len(answers)-1]
-	if len(answers) == len(queries) && last.Resume == "" {
-		p.room = min(4*p.room, maxBatch)
-		return
-	}
-	used := 0
-	for _, q := range queries[:len(answers)] {
-		used += querySize(q)
-	}
-	if last.Resume != "" {
-		used -= len(queries[len(answers)-1].Have) * 3 / 4
-	}
-	p.room = max(2*used, leastRoom)
-}
-
-// nextQueries moves tasks from the stack into a request.
-func (p *pull) nextQueries(ask *mapwire.Ask) (asked []task) {
-	p.table.mu.RLock()
-	defer p.table.mu.RUnlock()
-	var out bounds
-	room := min(cmp.Or(p.room, maxBatch), p.pace.budget())
-	// Tasks that the reply is sure not to reach are left for the next request.
-	replyRoom := p.pace.budget()
-	for mostHave := min(room/mapwire.SumSize, maxHave); len(p.todo) > 0 && min(room, replyRoom) > 0 && len(asked) < maxQueries; {
-		t := p.todo[len(p.todo)-1]
-		p.todo = p.todo[:len(p.todo)-1]
-		q := mapwire.Query{Fetch: t.fetch}
-		if t.fetch {
-			t.have = nil
-			for it := range p.table.index.items(t.span) {
-				if len(t.have) == mostHave {
-					p.todo = append(p.todo, task{span: span{it.key, t.high}, fetch: true})
-					t.high = it.key
-					break
-				}
-				if p.table.damaged[it.key] != nil {
-					it.hash = sum{} // so that the peer sends its row
-				}
-				t.have, q.Have = append(t.have, it), append(q.Have, it.hash[:]...)
-			}
-		}
-		q.Low, q.High = out.encode(t.low), out.encode(t.high)
-		ask.Queries, asked = append(ask.Queries, q), append(asked, t)
-		room, replyRoom = room-querySize(q), replyRoom-t.lack*max(p.rowSize, leastRow)
-	}
-	return asked
 }

@@ -36,7 +36,7 @@ func TestARestartedPeerIsNotTakenForAMassDelete(t *testing.T) {
 	a, b := newTable(t), newTable(t)
 	fill(t, a, 1000, nthKey)
 	converge(t, a, b)
-	set(t, a, nthKey(5), "new")
+	fill(t, a, 100, func(i int) string { return nthKey(10 * i) })
 	for restartAt := 1; restartAt <= 2; restartAt++ {
 		l := new(line)
 		l.to = func() (*table, error) {
@@ -122,8 +122,8 @@ func TestALongHistoryIsNotSentWhole(t *testing.T) {
 
 func TestMessagesCanGainFields(t *testing.T) {
 	a, b := newTable(t), newTable(t)
-	note := append(set(t, a, "k", "v"), 0xa3, 'n', 'e', 'w')
-	note[0]++ // the length of the outer array
+	note := append(set(t, a, "k", "v"), 0x90, 0xa3, 'n', 'e', 'w') // an empty Batch, and a field after it
+	note[0] += 2                                                   // the length of the outer array
 	must(t, b.receive(note))
 	expect(t, map[string]string{"k": "v"}, b)
 }
@@ -155,6 +155,14 @@ func FuzzPeerBytes(f *testing.F) {
 		return reply, err
 	}}
 	must(f, p.run(context.Background()))
+	// A pull that sends a sketch, and gets rows, names of more, and hashes that are lacking.
+	sketching := func(tb testing.TB, p *pull) {
+		fill(tb, p.table, 40, func(i int) string { return nthKey(i + 1) })
+		p.peer.State, p.differ, p.pace.bytes = mapwire.Sketches, 1, 200
+	}
+	l.trips, p = 128, &pull{table: newTable(f, WithMerge(union)), large: p.large, call: p.call}
+	sketching(f, p)
+	must(f, p.run(context.Background()))
 
 	f.Fuzz(func(t *testing.T, data []byte, turn uint8) {
 		opts := []Option{WithMerge(union), WithStore(NewMemoryStore())}
@@ -166,11 +174,14 @@ func FuzzPeerBytes(f *testing.F) {
 		}
 		l, calls := lineTo(source), 0
 		p := &pull{table: a, large: new(largeRow), call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
-			if calls++; calls != int(turn)+1 {
+			if calls++; calls != int(turn%128)+1 {
 				return l.call(ctx, ask)
 			}
 			return decodeReply(data)
 		}}
+		if turn >= 128 {
+			sketching(t, p)
+		}
 		_ = p.run(t.Context())
 		expect(t, contents(t, &Map{table: a}), newTable(t, opts...))
 	})

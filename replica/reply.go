@@ -55,7 +55,10 @@ func replySize(reply *mapwire.Reply) int {
 		size += 12 + 8*len(h.Runs)
 	}
 	for _, a := range reply.Answers {
-		size += 16 + len(a.Held) + 32*len(a.Parts)
+		size += 22 + len(a.Held) + 32*len(a.Parts) + len(a.Lacks)
+		for _, key := range a.More {
+			size += 4 + len(key.Suffix)
+		}
 		for _, r := range a.Rows {
 			size += 10 + len(r.Key) + len(r.Data)
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/near"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
@@ -308,7 +309,7 @@ func (s *survey) answer(now time.Time, id string, took time.Duration, theirs map
 
 // toCopy returns the nearest replica to copy from. copyEnded must follow. One that is
 // not ready may be behind, and is left until the others have had time to answer.
-func (s *survey) toCopy(now time.Time, measure func() distances) (id string, ok bool) {
+func (s *survey) toCopy(now time.Time, measure func() near.Distances) (id string, ok bool) {
 	if !s.wantsAny() {
 		return "", false
 	}
@@ -323,11 +324,11 @@ func (s *survey) toCopy(now time.Time, measure func() distances) (id string, ok 
 		return 2*c.failures + 3
 	}
 	for other, c := range s.contacts {
-		if c.wanted && (best == nil || cmp.Or(rank(c)-rank(best), all.of(other, c.took).compare(all.of(id, best.took))) < 0) {
+		if c.wanted && (best == nil || cmp.Or(rank(c)-rank(best), all.Of(other, c.took).Compare(all.Of(id, best.took))) < 0) {
 			id, best = other, c
 		}
 	}
-	if best == nil || !best.summary.Ready && s.expectsAnswers(now) || best.summary.Ready && s.awaitsNearer(now, all, all.of(id, best.took)) {
+	if best == nil || !best.summary.Ready && s.expectsAnswers(now) || best.summary.Ready && s.awaitsNearer(now, all, all.Of(id, best.took)) {
 		return "", false
 	}
 	best.wanted, s.copying = false, id

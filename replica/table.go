@@ -141,9 +141,9 @@ func (t *table) sum() sum {
 }
 
 func (t *table) summary() mapwire.Summary {
-	s := mapwire.Summary{Writer: t.writer, Sum: t.sum()}
+	s := mapwire.Summary{Writer: t.writer, Sum: t.sum(), State: mapwire.Sketches}
 	if t.countDamaged() > 0 {
-		s.State = mapwire.Damaged
+		s.State |= mapwire.Damaged
 	}
 	t.timeMu.Lock()
 	defer t.timeMu.Unlock()

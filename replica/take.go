@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/earshot-go/earshot/internal/riblt"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
@@ -25,10 +26,21 @@ func (p *pull) takeAnswers(ctx context.Context, asked []task, reply *mapwire.Rep
 		err  error
 	)
 	for i, a := range reply.Answers {
-		if t := asked[i]; !t.fetch {
-			next, err = p.takeParts(next, t.span, a.Parts, &in)
-		} else if rows, err = p.takeRows(ctx, rows, t, a); a.Resume != "" {
-			next = append(next, task{span: span{a.Resume, t.high}, fetch: true, lack: max(t.lack-len(a.Rows), 1)})
+		switch t := asked[i]; {
+		case t.symbols > 0 && len(a.Parts) == 0:
+			if next, err = p.takeSketched(next, &t, a); err == nil {
+				a.Held = make([]byte, (len(t.have)+7)/8)
+				rows, err = p.takeRows(ctx, rows, t, a)
+			}
+		case !t.fetch:
+			next, err = p.takeParts(next, t, a, &in)
+		default:
+			if rows, err = p.takeRows(ctx, rows, t, a); a.Resume != "" {
+				// If all keys were asked for on the chance that they are few, they are not.
+				rest := task{span: span{a.Resume, t.high}, fetch: t.span != span{}, all: t.all}
+				rest.lack = max(t.lack-len(a.Rows), 1)
+				next = append(next, rest)
+			}
 		}
 		if err != nil {
 			return rows, err
@@ -69,8 +81,9 @@ func (p *pull) store(ctx context.Context, rows []theirRow) error {
 	return nil
 }
 
-// takeParts adds a task for each part of a span that differs.
-func (p *pull) takeParts(next []task, s span, parts []mapwire.Part, in *bounds) ([]task, error) {
+// takeParts adds a task for each part of a span that differs, or one for a longer sketch of it.
+func (p *pull) takeParts(next []task, whole task, a mapwire.Answer, in *bounds) ([]task, error) {
+	s, parts := whole.span, a.Parts
 	if len(parts) == 0 {
 		return nil, malformed("a range without parts")
 	}
@@ -87,6 +100,24 @@ func (p *pull) takeParts(next []task, s span, parts []mapwire.Part, in *bounds) 
 			spans[i-1].high = low
 		}
 	}
+	differing := p.differing(spans, parts)
+	if t, ok := p.longer(whole, a, len(differing)); ok {
+		return append(next, t), nil
+	}
+	share := cmp.Or(int(min(a.Differ, 1<<29)), whole.differ)
+	for _, t := range differing {
+		if t.differ = (share + len(differing) - 1) / len(differing); !t.fetch && !p.ranges {
+			if t.fetch = riblt.ListIsCheaper(max(riblt.Enough(t.differ), symbolsFor(t.differ)), t.count); !t.fetch {
+				t.symbols, t.lack = symbolsFor(t.differ), 0
+			}
+		}
+		next = append(next, t)
+	}
+	return next, nil
+}
+
+// differing returns a task for each part that differs.
+func (p *pull) differing(spans []span, parts []mapwire.Part) (tasks []task) {
 	p.table.mu.RLock()
 	defer p.table.mu.RUnlock()
 	for i, part := range parts {
@@ -95,14 +126,13 @@ func (p *pull) takeParts(next []task, s span, parts []mapwire.Part, in *bounds) 
 			continue
 		}
 		// If we hold few of the peer's rows, most have to come anyway.
-		fetch := part.Count <= fetchBelow || uint64(count) <= part.Count/4 || len(parts) == 1
-		t := task{span: spans[i], fetch: fetch}
-		if fetch {
+		t := task{span: spans[i], count: count, fetch: part.Count <= fetchBelow || uint64(count) <= part.Count/4 || len(parts) == 1}
+		if t.fetch {
 			t.lack = max(int(min(part.Count, maxBatch))-count, 0)
 		}
-		next = append(next, t)
+		tasks = append(tasks, t)
 	}
-	return next, nil
+	return tasks
 }
 
 // takeRows adds the rows of an answer, and an empty one for each key that we
@@ -145,8 +175,14 @@ func (p *pull) takeRows(ctx context.Context, rows []theirRow, t task, a mapwire.
 		for len(sent) > 0 && sent[0].Key < it.key {
 			sent = sent[1:]
 		}
-		if covered.contains(it.key) && a.Held[i/8]&(1<<(i%8)) == 0 && !unread[it.key] && (len(sent) == 0 || sent[0].Key != it.key) {
+		switch {
+		case !covered.contains(it.key), a.Held[i/8]&(1<<(i%8)) != 0, unread[it.key], len(sent) > 0 && sent[0].Key == it.key:
+		case !a.Omitted:
 			rows = append(rows, theirRow{key: it.key})
+		case t.all:
+			return rows, malformed("an answer that omits what was asked for")
+		case p.mayBeDropped(it.key):
+			p.todo = append(p.todo, taskFor(it.key))
 		}
 	}
 	return rows, nil

@@ -104,7 +104,7 @@ func TestABatchThatFailsLeavesNothing(t *testing.T) {
 
 func TestTheLargestBeaconFitsTheLeastPayload(t *testing.T) {
 	const most = 1<<64 - 1
-	s := mapwire.Summary{Writer: most, Clock: most, Horizon: most, Wall: most, State: 2*mapwire.Stalled - 1}
+	s := mapwire.Summary{Writer: most, Clock: most, Horizon: most, Wall: most, State: 2*mapwire.Sketches - 1}
 	if size := len(mapwire.Marshal(nil, &mapwire.Note{Beacons: []mapwire.Summary{s}})); size > leastPayload {
 		t.Errorf("it has %d bytes", size)
 	}

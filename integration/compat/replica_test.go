@@ -61,3 +61,12 @@ func (c *cluster) converge(want *model, replicas ...adapter.Map) {
 	c.t.Helper()
 	c.eventually(func() error { return want.heldBy(replicas...) })
 }
+
+// openMaps opens a replica in memory on every node.
+func (c *cluster) openMaps() (all []adapter.Map) {
+	c.t.Helper()
+	for v := range c.nodes {
+		all = append(all, c.openMap(v, ""))
+	}
+	return all
+}

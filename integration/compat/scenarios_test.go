@@ -42,6 +42,7 @@ var scenarios = []struct {
 	{"SenderRestarts", senderRestarts, paths},
 	{"LateJoiner", lateJoiner, paths},
 	{"Replica", replicas, paths},
+	{"ReplicaBatches", batchesAreConfirmed, []string{"nno", "onon"}},
 	{"ReplicaHandOver", handOver, []string{"oon", "nno"}},
 	{"ReplicaFile", sharedFile, []string{"ononn"}},
 	{"RollingUpgrade", rollingUpgrade, []string{"ooooo"}},

@@ -10,6 +10,7 @@ const (
 	MaxKey   = 1 << 10 // bytes in a key
 	MaxValue = 1 << 20 // bytes in a value
 	MaxList  = 1 << 16 // elements in any list
+	MaxSeen  = 256     // runs in an Ask
 	SumSize  = 16      // bytes in a fingerprint
 	MaxReply = wire.MaxRequest
 	MaxID    = wire.MaxID
@@ -165,6 +166,9 @@ const (
 	// to. Those near it do better to wait for it. Only a reply says this or the next.
 	Fetching
 	Stalled // its pull is not getting on, or its last one failed
+	// Sketches is a replica that understands sketches. It is the last state: another
+	// would make a beacon a byte too long.
+	Sketches
 )
 
 func (s *Summary) Fields(c *wire.Coder) {

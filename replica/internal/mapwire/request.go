@@ -22,6 +22,10 @@ type Query struct {
 	Fetch bool
 	// Have holds the hashes of the asker's rows in the range, end to end.
 	Have []byte
+	// Sketch, unless empty, asks for rows too. It is of the same hashes, as in package riblt.
+	Sketch []byte
+	// Omit says to leave out the rows whose versions are all in [Ask.Seen].
+	Omit bool
 }
 
 func (q *Query) Fields(c *wire.Coder) {
@@ -29,6 +33,8 @@ func (q *Query) Fields(c *wire.Coder) {
 	c.Nested(&q.High)
 	c.Bool(&q.Fetch)
 	c.Bytes(&q.Have, MaxList*SumSize)
+	c.Bytes(&q.Sketch, MaxReply)
+	c.Bool(&q.Omit)
 }
 
 // A Part of a range starts at Low, and ends where the next part starts.
@@ -44,7 +50,8 @@ func (p *Part) Fields(c *wire.Coder) {
 	c.Fixed(p.Sum[:])
 }
 
-// An Answer answers a Query, with Parts or with the rest.
+// An Answer answers a Query, with Parts or with rows. A sketch that cannot be decoded
+// gets Parts.
 type Answer struct {
 	Parts []Part
 	Rows  []Row  // those that the asker does not have
@@ -53,6 +60,14 @@ type Answer struct {
 	Resume string
 	// Unread has the rows that belong in Rows and could not be read, without data.
 	Unread []Row
+	// Omitted says that the asker has seen some rows, which are left out.
+	Omitted bool
+
+	// The rest answer a sketch.
+	Differ uint32  // how many hashes differ, exactly or about, or 0 if that is not known
+	Next   uint32  // the length of a sketch that is likely to decode, or 0 if none is wanted
+	Lacks  []byte  // the hashes that only the asker has, end to end
+	More   []Bound // the keys that belong in Rows and found no room, in order
 }
 
 func (a *Answer) Fields(c *wire.Coder) {
@@ -61,6 +76,22 @@ func (a *Answer) Fields(c *wire.Coder) {
 	c.Bytes(&a.Held, MaxList/8)
 	c.String(&a.Resume, maxBound)
 	wire.List(c, &a.Unread, MaxList)
+	c.Bool(&a.Omitted)
+	wire.Number(c, &a.Differ)
+	wire.Number(c, &a.Next)
+	c.Bytes(&a.Lacks, MaxList*SumSize)
+	wire.List(c, &a.More, 2*MaxList)
+}
+
+// Findings are what a pull has learned, so that the pull which it invites need not.
+type Findings struct {
+	Differ    uint32 // about how many hashes differed, or 0 if there are no findings
+	RoundTrip uint64 // in microseconds
+}
+
+func (f *Findings) Fields(c *wire.Coder) {
+	wire.Number(c, &f.Differ)
+	wire.Number(c, &f.RoundTrip)
 }
 
 // An Ask is a request from one replica to another. Each list may be empty.
@@ -87,6 +118,9 @@ type Ask struct {
 	// Await, unless zero, asks the other to wait a moment before it replies, until it has
 	// stored this write and all earlier ones of its writer.
 	Await Dot
+	// Seen holds some runs of the asker's history, one in each element.
+	Seen     []History
+	Findings Findings // with Invite
 }
 
 func (a *Ask) Fields(c *wire.Coder) {
@@ -102,6 +136,8 @@ func (a *Ask) Fields(c *wire.Coder) {
 	c.Bool(&a.Deflate)
 	c.String(&a.Errand, wire.MaxID)
 	c.Nested(&a.Await)
+	wire.List(c, &a.Seen, MaxSeen)
+	c.Nested(&a.Findings)
 }
 
 // A Reply answers an Ask.
