@@ -44,13 +44,14 @@ func TestKeysOfEveryType(t *testing.T) {
 		a, b := open(from), open(to)
 		var key []any
 		for i := range 100 { // more than a page
-			at := time.Unix(1700000000, int64(i/10)*1000).UTC().Format("2006-01-02 15:04:05.999999-07:00")
+			at := time.Unix(1700000000, int64(i/10)*1000).UTC()
 			key = []any{-i, "s", []byte{0, ',', byte(i)}, "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11", at, "2024-02-29", float64(i%5) / 2, 0.1, true}
 			a.exec("INSERT INTO items VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 1)", key...)
 		}
 		ta, tb := a.table(config), b.table(config)
 		settle(t, ta, tb)
 		b.want("100", "SELECT count(*) FROM items")
+		b.want("10", "SELECT count(*) FROM items WHERE at = $1", key[4])
 
 		key[4] = time.Unix(1700000000, 9000).In(kolkata)
 		got, err := tb.Key(key...)

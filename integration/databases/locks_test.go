@@ -18,14 +18,19 @@ func rowsAt(t *testing.T, n int, version string) []reconcile.Row {
 	return rows
 }
 
-// await asks a database until it gives an answer. Nothing else tells of another session.
-func (db *database) await(want, statement string) {
-	db.tb.Helper()
-	for deadline := time.Now().Add(time.Minute); db.query(statement) != want; time.Sleep(time.Millisecond) {
+// eventually polls, since nothing else tells of another process or another session.
+func eventually(tb testing.TB, what string, holds func() bool) {
+	tb.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
-			db.tb.Fatalf("%s never gave %s", statement, want)
+			tb.Fatalf("gave up waiting for %s", what)
 		}
 	}
+}
+
+func (db *database) await(want, statement string) {
+	db.tb.Helper()
+	eventually(db.tb, want+" from "+statement, func() bool { return db.query(statement) == want })
 }
 
 const (

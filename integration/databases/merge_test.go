@@ -3,6 +3,7 @@ package databases
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"testing"
 	"time"
 
@@ -93,6 +94,30 @@ func TestRefusedRowsDoNotBlockOthers(t *testing.T) {
 
 		b.exec("INSERT INTO parents VALUES (7)")
 		wantFailed(t, send(t, a.table(items()), b.table(items())), "100", "200", "300")
+	})
+}
+
+func TestMergeRowsTellsWhatItStored(t *testing.T) {
+	eachDriver(t, func(t *testing.T, driver string) {
+		db := create(t, driver, "CREATE TABLE items (id bigint PRIMARY KEY CHECK (id <> 5), version bigint, name text)",
+			"INSERT INTO items VALUES (1, 9, 'newer'), (2, 1, 'older'), (3, 5, 'a tie')")
+		raiseVersions(db, "NEW.version = OLD.version")
+		stored, err := db.table(items()).MergeRows(t.Context(), rowsAt(t, 5, "5"))
+		if wantFailed(t, err, "5"); !slices.Equal(stored, []bool{false, true, false, true, false}) {
+			t.Errorf("got %v, want rows 2 and 4", stored)
+		}
+	})
+}
+
+func TestAFillThatMeetsRowsStillLetsTheGreaterWin(t *testing.T) {
+	eachDriver(t, func(t *testing.T, driver string) {
+		db, rows := create(t, driver, itemsTable), rowsAt(t, 1200, "5")
+		table := db.table(items())
+		check(t, table.Merge(t.Context(), rows[:600]))
+		db.exec("INSERT INTO items VALUES (998, 1, 'older'), (999, 9, 'newer')")
+		check(t, table.Merge(t.Context(), rows[600:]))
+		db.want("1199", countOfMerged)
+		db.want("999 9 newer", "SELECT * FROM items WHERE version <> 5")
 	})
 }
 

@@ -130,6 +130,8 @@ func (c *column) asQueried(v value) value {
 	switch {
 	case v.class == classInteger && c.affinity == affinityText:
 		return textValue(v.text())
+	case v.class == classText && c.typ.kind == kindTime:
+		return v
 	case c.typ.kind == kindInteger && v.class != classBlob, c.affinity == affinityReal,
 		c.typ.kind == kindNumeric && v.class == classFloat && v.float() == math.Trunc(v.float()):
 		v, _ = c.typ.canonical(v)

@@ -81,7 +81,8 @@ func (l *layout) parseKey(r record, key string) error {
 	case own == key:
 		return nil
 	case verbatim != nil:
-		return fmt.Errorf("the sender spells key column %q in a way that this database would change: it needs the key %q", verbatim.name, own)
+		return fmt.Errorf("the sender spells key column %q in a way that this database would change: it needs the key %q; "+
+			"see Config.TimeLayout for times", verbatim.name, own)
 	}
 	return errKeyFormat
 }

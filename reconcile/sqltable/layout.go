@@ -40,6 +40,8 @@ type catalog struct {
 	table   string // quoted
 	columns []*column
 	unique  [][]indexed
+
+	timeLayout string // of SQLite's driver
 }
 
 // addIndexed adds the column at a position to the last unique index, or to a new one. The
@@ -128,6 +130,9 @@ func newLayout(cat *catalog, config Config) (*layout, error) {
 	}
 	if err := l.override(cat, config.Types); err != nil {
 		return nil, err
+	}
+	for _, c := range l.keys { // so that a query with a time.Time finds a merged row
+		c.timeLayout = cmp.Or(c.timeLayout, cat.timeLayout)
 	}
 	for _, index := range cat.unique {
 		if len(index) == len(l.keys) && !slices.ContainsFunc(l.keys, func(key *column) bool {

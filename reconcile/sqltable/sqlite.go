@@ -74,6 +74,10 @@ func (s *sqlite) describe(ctx context.Context, db *sql.DB, schema, table string)
 		primary[0].nullable, primary[0].required = false, false
 		cat.unique = slices.Insert(cat.unique, 0, primary)
 	}
+	if err != nil {
+		return nil, err
+	}
+	cat.timeLayout, err = driverTimeLayout(ctx, db)
 	return cat, err
 }
 

@@ -50,7 +50,7 @@ type Config struct {
 
 	// TimeLayout is how times are written to SQLite, in UTC. By default a time from another
 	// SQLite database is kept as it is, and one from PostgreSQL is written as
-	// "2006-01-02 15:04:05.999999999-07:00".
+	// "2006-01-02 15:04:05.999999999-07:00", or in a key as the driver would write it.
 	TimeLayout string
 
 	// Deleted is an optional column that marks a row as a tombstone: a boolean that is
@@ -152,7 +152,7 @@ func (t *Table) Schema() string {
 }
 
 // Key returns the key of a row, for Syncer.Changed. It takes a value for each column of
-// Config.Key, in that order, as they would be passed to a query.
+// Config.Key, in that order, as they would be passed to a query. A time.Time is taken in UTC.
 func (t *Table) Key(values ...any) (string, error) {
 	if !t.made() {
 		return "", errNotMade

@@ -1,6 +1,8 @@
 package sqltable
 
 import (
+	"context"
+	"database/sql"
 	"fmt"
 	"math"
 	"strings"
@@ -78,6 +80,20 @@ func canonicalDate(v value) (value, bool) {
 	}
 	hour, minute, second := t.Clock()
 	return textValue(t.Format(time.DateOnly)), ok && hour+minute+second+t.Nanosecond() == 0
+}
+
+// driverTimeLayout returns the layout in which a driver for SQLite writes a time.Time, or ""
+// if it is not a known one.
+func driverTimeLayout(ctx context.Context, db *sql.DB) (string, error) {
+	sample := time.Date(2031, 11, 23, 17, 48, 59, 120e6, time.UTC)
+	var written string
+	err := db.QueryRowContext(ctx, "SELECT 's' || ?", sample).Scan(&written)
+	for _, layout := range []string{defaultTimeLayout, "2006-01-02 15:04:05.999999999 -0700 MST", time.RFC3339Nano, time.DateTime} {
+		if written == "s"+sample.Format(layout) {
+			return layout, nil
+		}
+	}
+	return "", err
 }
 
 // checkTimeLayout makes sure that what the layout writes can be read back.
