@@ -24,6 +24,8 @@ type agent struct {
 	id, listen, topic, zone   string
 	secretFile, peersFile     string
 	certFile, keyFile, caFile string
+	seeds                     []string
+	advertise                 string
 	statusAddr                string
 	maxPayload                int
 	reloadEvery, drain        time.Duration
@@ -77,8 +79,11 @@ func (a *agent) start() (err error) {
 	}
 	opts = append(opts, earshot.WithListenAddr(a.listen), earshot.WithPeers(peers...),
 		earshot.WithMaxPayload(a.maxPayload), earshot.WithLogger(a.log), earshot.WithZone(a.zone))
-	if room := 2 * replica.MaxValue; a.keepsMap() && a.maxPayload < room {
+	if room := 2 * replica.MaxValue; a.isMember() && a.maxPayload < room {
 		opts = append(opts, earshot.WithMaxPayload(room)) // -max-payload is about lines, and must not slow values down
+	}
+	if len(a.seeds) > 0 {
+		opts = append(opts, earshot.WithGuests(func(string) bool { return true }))
 	}
 	defer func() {
 		if err != nil {
@@ -170,7 +175,7 @@ func (a *agent) shutdown(output *printer) error {
 		mapErr = a.shared.Leave(ctx)
 		a.shared.Close()
 		if printErr == nil && output.printed == 0 {
-			// The node holds no line. The maps make up for any broadcast of theirs that is lost.
+			// The node holds no line. The maps and the members make up for any lost broadcast of theirs.
 			brief, cancel := context.WithTimeout(ctx, time.Second)
 			defer cancel()
 			_ = a.node.Shutdown(brief)

@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"github.com/earshot-go/earshot/transport"
 )
 
 const agentHelp = `
@@ -23,7 +25,8 @@ what the node has accepted, then exits. The end of standard input does not stop 
 
 The peers file has "ID HOST:PORT" on each line, or the ID alone for a peer that
 can only dial us. The secret file has one secret a line: the node proves itself
-with the first, and accepts them all.
+with the first, and accepts them all. In place of a peers file, give every agent
+-join, with the address of one or more of them.
 
 Example, with each agent in a terminal of its own:
   earshot keygen -out cluster.key
@@ -38,7 +41,18 @@ func parseAgent(args []string, std stdio) (*agent, error) {
 	flags := flag.NewFlagSet("agent", flag.ContinueOnError)
 	flags.StringVar(&a.id, "id", "", "this node's `name` (required)")
 	flags.StringVar(&a.secretFile, "secret", "", "`file` with the cluster's secret, from 'earshot keygen' (required, unless the -tls flags are given)")
-	flags.StringVar(&a.peersFile, "peers", "", "`file` that lists this node's peers, and may list the node too (required)")
+	flags.StringVar(&a.peersFile, "peers", "", "`file` that lists this node's peers, and may list the node too (required, unless -join is given)")
+	flags.Func("join", "find the peers through the agent at this `host:port`; a DNS name stands for all its addresses; may be repeated", func(text string) error {
+		for seed := range strings.SplitSeq(text, ",") {
+			seed = strings.TrimSpace(seed)
+			if err := transport.CheckAddr(seed); err != nil {
+				return err
+			}
+			a.seeds = append(a.seeds, seed)
+		}
+		return nil
+	})
+	flags.StringVar(&a.advertise, "advertise", "", "with -join, the `host:port` at which the others reach this node (default: where it listens)")
 	flags.StringVar(&a.listen, "listen", "", "UDP `host:port` to listen on (default: this node's address in the peers file)")
 	flags.StringVar(&a.topic, "topic", "lines", "the topic to broadcast on and to print")
 	flags.StringVar(&a.statusAddr, "status", "", "serve the status page, /metrics and /ready on this TCP `host:port`, unauthenticated (default: off)")
@@ -88,8 +102,12 @@ func (a *agent) flagProblem() string {
 		return "give either -secret or the -tls flags"
 	case anyTLS && (a.certFile == "" || a.keyFile == "" || a.caFile == ""):
 		return "-tls-cert, -tls-key and -tls-ca go together"
-	case a.peersFile == "":
-		return "-peers is required"
+	case a.peersFile == "" && len(a.seeds) == 0:
+		return "-peers is required, or else -join"
+	case a.peersFile == "" && a.listen == "":
+		return "-listen is required with -join"
+	case a.advertise != "" && len(a.seeds) == 0:
+		return "-advertise needs -join"
 	case a.tokenFile != "" && a.api == "":
 		return "-api-token needs -api"
 	case a.onChange.Path != "" && a.exportDir == "":
@@ -100,13 +118,15 @@ func (a *agent) flagProblem() string {
 		return "-on-change-timeout must be more than 0"
 	case a.dataDir != "" && a.exportDir != "" && isInside(a.dataDir, a.exportDir):
 		return "-data cannot be in the -export folder, where any key could name its files"
-	case a.keepsMap() && strings.HasPrefix(a.topic, "earshot/"):
+	case a.isMember() && strings.HasPrefix(a.topic, "earshot/"):
 		return fmt.Sprintf("-topic %q: the agent's own topics start with earshot/", a.topic)
 	}
 	return ""
 }
 
 func (a *agent) keepsMap() bool { return a.dataDir != "" || a.api != "" || a.exportDir != "" }
+
+func (a *agent) isMember() bool { return a.keepsMap() || len(a.seeds) > 0 }
 
 // isInside reports whether a path is dir or is under it. Neither need exist yet.
 func isInside(path, dir string) bool {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"net"
 
@@ -32,16 +33,19 @@ func (a *agent) claim() (err error) {
 
 // startMap starts what the flags ask for beyond the node.
 func (a *agent) startMap() (err error) {
-	if !a.keepsMap() {
+	if !a.isMember() {
 		return nil
 	}
 	config := configagent.Config{
-		Node: a.node, Storage: a.storage, Export: a.exportDir, Listed: a.listed(), Version: version(), Log: a.log,
+		Node: a.node, Storage: a.storage, Export: a.exportDir, Listed: a.listed(),
+		Seeds: a.seeds, Advertise: a.advertise, Version: version(), Log: a.log,
 	}
 	if a.onChange.Path != "" {
 		config.Command = &a.onChange
 	}
-	if a.shared, err = configagent.Start(config); err != nil || a.listener == nil {
+	if a.shared, err = configagent.Start(config); errors.Is(err, configagent.ErrInvalid) {
+		return usageError{err}
+	} else if err != nil || a.listener == nil {
 		return err
 	}
 	a.server = agentapi.Serve(a.listener, a.shared, a.files.tokens)

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -14,6 +15,8 @@ import (
 
 	"github.com/earshot-go/earshot/earshotprom"
 	"github.com/earshot-go/earshot/earshotstatus"
+	"github.com/earshot-go/earshot/internal/configagent"
+	"github.com/earshot-go/earshot/replica"
 )
 
 // serveStatus starts the HTTP server of the -status flag.
@@ -25,9 +28,10 @@ func (a *agent) serveStatus() (*http.Server, error) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(earshotprom.NewCollector(a.node),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	parts := a.registerParts(registry)
 
 	mux := http.NewServeMux()
-	mux.Handle("/{$}", earshotstatus.Handler(a.node))
+	mux.Handle("/{$}", earshotstatus.HandlerFor(a.node, parts))
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	mux.HandleFunc("GET /ready", func(w http.ResponseWriter, _ *http.Request) {
 		if !a.node.Stats().Schedule.Ready {
@@ -47,4 +51,31 @@ func (a *agent) serveStatus() (*http.Server, error) {
 	}()
 	a.log.Info("status page", "url", "http://"+listener.Addr().String()+"/")
 	return server, nil
+}
+
+// registerParts adds the metrics of what runs beside the node, and returns that for the page.
+func (a *agent) registerParts(registry *prometheus.Registry) (parts earshotstatus.Parts) {
+	if a.shared == nil {
+		return parts
+	}
+	if m := a.shared.Map(); m != nil {
+		parts.Maps = map[string]*replica.Map{configagent.MapName: m}
+		registry.MustRegister(earshotprom.NewMapCollector(a.node, configagent.MapName, m))
+	}
+	if e := a.shared.Exporter(); e != nil {
+		opts := func(name, help string) prometheus.Opts {
+			return prometheus.Opts{Name: "earshot_export_" + name, Help: help, ConstLabels: prometheus.Labels{"node": strings.ToValidUTF8(a.id, "\uFFFD")}}
+		}
+		gauge := func(name, help string, value func() int64) prometheus.Collector {
+			return prometheus.NewGaugeFunc(prometheus.GaugeOpts(opts(name, help)), func() float64 { return float64(value()) })
+		}
+		registry.MustRegister(
+			gauge("files", "Files that the export keeps.", func() int64 { return e.Stats().Files }),
+			gauge("failing_keys", "Keys whose file could not be put right.", func() int64 { return e.Stats().Failing }),
+			gauge("skipped_keys", "Keys that cannot be file names.", func() int64 { return e.Stats().Skipped }),
+			prometheus.NewCounterFunc(prometheus.CounterOpts(opts("command_failures_total", "Runs of the -on-change program that failed.")),
+				func() float64 { return float64(e.Stats().CommandFailures) }),
+		)
+	}
+	return parts
 }

@@ -74,7 +74,7 @@ func runWrite(ctx context.Context, name string, args []string, std stdio, synops
 	err = flags.call(ctx, answerTime, func(ctx context.Context) (err error) {
 		defer bar.clear()
 		result, err = client.Write(ctx, write, wait, flags.timeout, func(p agentapi.Progress) {
-			bar.update(fmt.Sprintf("waiting for %s", count(p.Total-p.Done, "agent")), p.Done, p.Total)
+			bar.update("agents are done", p.Done, p.Total)
 		})
 		return err
 	})

@@ -116,3 +116,35 @@ func TestProcessesThroughAKillAPartitionAndALateJoin(t *testing.T) {
 		}
 	}
 }
+
+func TestProcessesThatJoinByASeedAreRememberedUntilTheyLeave(t *testing.T) {
+	t.Parallel()
+	f := newFleet(t, "a", "b", "c", "d")
+	join := func(id string, seeds string) { f.start(id, "-join", seeds, "-advertise", f.addr(id), "-zone", "z"+id) }
+	put := []string{"put", "k", "-"}
+
+	// An agent that has met nobody does not take itself for the whole cluster.
+	join("b", f.addr("a"))
+	f.expectMissing("b", "0", put, f.addr("a"))
+	join("a", f.addr("a"))
+	join("c", strings.Replace(f.addr("a"), "127.0.0.1", "localhost", 1))
+	join("d", f.addr("c")+","+f.addr("b"))
+	eventually(t, "all had joined", func() bool { return strings.Count(f.must("a", "", "members"), " alive ") == 4 })
+	f.must("a", "1", append(put, "-wait", "all")...)
+	f.expectFiles("k", "1", "a", "b", "c", "d")
+
+	if code := f.stop("d", syscall.SIGTERM); code != exitOK {
+		t.Errorf("d exited with %d", code)
+	}
+	f.stop("c", syscall.SIGKILL)
+	f.stop("a", syscall.SIGKILL)
+	join("a", f.addr("b"))
+	f.expectMissing("a", "2", put, "c")
+	eventually(t, "c had failed", func() bool { return f.run("b", "", "members", "-forget", "c").code == exitOK })
+	if got := f.must("a", "3", append(put, "-wait", "all")...); got != "k is on 2 of 2 agents\n" {
+		t.Errorf("printed %q", got)
+	}
+	if got := strings.Fields(f.must("a", "", "members")); len(got) != 3*7 || got[14] != "b" || got[19] != "zb" {
+		t.Errorf("the members are %q", got)
+	}
+}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/export"
+	"github.com/earshot-go/earshot/members"
 	"github.com/earshot-go/earshot/replica"
 )
 
@@ -50,6 +51,7 @@ type Agent struct {
 	run    string // tells this process from another with the same ID
 	info   Info
 	config *replica.Map
+	list   *members.List
 	roster *roster
 	export *export.Export
 
@@ -58,8 +60,10 @@ type Agent struct {
 	stop  context.CancelFunc
 	tasks sync.WaitGroup
 
-	mu      sync.Mutex
-	putting map[string]int // keys that are being written
+	mu         sync.Mutex
+	putting    map[string]int // keys that are being written
+	seedDoubts []string       // for each seed, why there may be other agents behind it
+	met        atomic.Bool    // another member has been seen
 
 	writes, handedOn atomic.Uint64 // made here, and of those, known to another replica
 	wrote            chan struct{}
@@ -69,7 +73,8 @@ type Agent struct {
 func Start(c Config) (_ *Agent, err error) {
 	a := &Agent{
 		Config: c, run: rand.Text(), open: make(chan struct{}), putting: map[string]int{}, wrote: make(chan struct{}, 1),
-		info: Info{Format: 1, Version: c.Version, Zone: c.Node.Stats().Zone, Map: c.Storage != nil, Export: c.Export != ""},
+		seedDoubts: newSeedDoubts(c.Seeds),
+		info:       Info{Format: 1, Version: c.Version, Zone: c.Node.Stats().Zone, Map: c.Storage != nil, Export: c.Export != ""},
 	}
 	a.life, a.stop = context.WithCancel(context.Background())
 	defer func() {
@@ -81,6 +86,9 @@ func Start(c Config) (_ *Agent, err error) {
 		if err := a.openMaps(); err != nil {
 			return nil, err
 		}
+	}
+	if err := a.join(); err != nil {
+		return nil, err
 	}
 	close(a.open)
 	return a, nil
@@ -128,9 +136,6 @@ func (a *Agent) SetListed(ids []string) {
 	}
 }
 
-// standsAlone reports whether the agent has been given no way to meet another.
-func (a *Agent) standsAlone() bool { return len(a.Seeds) == 0 && len(a.Node.Peers()) == 0 }
-
 // CaughtUp reports whether the map has all that the cluster had when the agent started.
 // It does not call WaitReady, for which a node that has not found its seeds is ready.
 func (a *Agent) CaughtUp() bool { return a.config.Stats().Ready || a.standsAlone() }
@@ -166,14 +171,19 @@ func (a *Agent) Leave(ctx context.Context) (err error) {
 	defer cancel()
 	if a.Storage != nil {
 		var steps sync.WaitGroup
-		steps.Go(func() { a.roster.leave(brief, a.HasCompany()) })
+		steps.Go(func() { a.roster.leave(brief, a.hasCompany()) })
 		switch {
-		case a.Storage.durable && a.HasCompany():
+		case a.Storage.durable && a.hasCompany():
 			_ = a.config.Flush(brief) // what is left spreads after the next start
 		case !a.Storage.durable && a.handedOn.Load() < a.writes.Load() && !a.standsAlone():
 			err = a.config.Flush(ctx)
 		}
 		steps.Wait()
+	}
+	leaving, cancel := context.WithTimeout(ctx, farewellTime)
+	defer cancel()
+	if err := a.list.Leave(leaving); err != nil {
+		a.Log.Warn("no other agent has confirmed that this one has left, so they may go on waiting for it", "err", err)
 	}
 	if err != nil {
 		return fmt.Errorf("some writes were only in this agent's memory: %w", err)
@@ -181,8 +191,8 @@ func (a *Agent) Leave(ctx context.Context) (err error) {
 	return nil
 }
 
-// HasCompany reports whether some peer can be reached.
-func (a *Agent) HasCompany() bool {
+// hasCompany reports whether some peer can be reached.
+func (a *Agent) hasCompany() bool {
 	return slices.ContainsFunc(a.Node.Stats().Peers, func(p earshot.PeerStats) bool { return p.Hops > 0 })
 }
 
@@ -193,9 +203,9 @@ func (a *Agent) Close() {
 	if a.export != nil {
 		a.export.Close()
 	}
-	var err error
+	err := a.list.Close()
 	if a.roster != nil {
-		err = a.roster.rows.Close()
+		err = errors.Join(err, a.roster.rows.Close())
 	}
 	if err = errors.Join(err, a.config.Close()); err != nil {
 		a.Log.Error("the store did not finish in time", "err", err)

@@ -79,22 +79,17 @@ func (r *roster) setListed(ids []string) {
 	r.listed = ids
 }
 
-// alive takes the news that a member has joined, or changed its metadata.
+// alive takes the news that another member has joined, or changed its metadata.
 func (r *roster) alive(id string, info Info) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if id != r.self {
-		r.living[id], r.chores[id] = info, chore{due: r.turn(), info: info}
-	}
+	r.living[id], r.chores[id] = info, chore{due: r.turn(), info: info}
 }
 
-// gone takes the news that a member has left, or else failed.
+// gone takes the news that another member has left, or else failed.
 func (r *roster) gone(id string, left bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if id == r.self {
-		return
-	}
 	if delete(r.living, id); left {
 		r.chores[id] = chore{due: r.turn(), left: true}
 	}
@@ -138,11 +133,13 @@ func (r *roster) doChores(ctx context.Context, joins bool) error {
 		switch missing := errors.Is(err, replica.ErrNotFound); {
 		case c.left && time.Now().Before(c.due): // its row may still be on the way
 			delete(chores, id)
-		case missing == c.left:
+		case missing == c.left: // someone has done it
 		case time.Now().Before(c.due) && !joins:
 			delete(chores, id)
+		case c.left:
+			batch = append(batch, replica.Entry{Key: id, Deleted: true})
 		default:
-			batch = append(batch, replica.Entry{Key: id, Value: c.info.encode(), Deleted: c.left})
+			batch = append(batch, replica.Entry{Key: id, Value: c.info.encode()})
 		}
 	}
 	if len(batch) > 0 {

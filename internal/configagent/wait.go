@@ -29,7 +29,7 @@ type Report struct {
 	Missing []Missing `json:"missing"`
 }
 
-// Missing is a node that is not done.
+// Missing is a node that is not done, or a seed behind which there may be some.
 type Missing struct {
 	ID     string `json:"id"`
 	Stored bool   `json:"stored"` // only its file is wanting
@@ -45,8 +45,9 @@ type wait struct {
 	running sync.WaitGroup
 
 	mu      sync.Mutex
-	own     []string // the IDs that this agent would wait for, sorted
-	digest  string   // of own, in a wait for everyone
+	own     []string  // the IDs that this agent would wait for, sorted
+	digest  string    // of own, in a wait for everyone
+	seeds   []Missing // that stand for the cluster, while it knows of nobody else
 	targets map[string]*target
 }
 
@@ -103,13 +104,17 @@ func (a *Agent) Wait(ctx context.Context, write Write, whom Whom, progress func(
 // review reads who this agent would wait for.
 func (w *wait) review() (err error) {
 	own, digest := slices.Sorted(slices.Values(w.whom.IDs)), ""
+	var seeds []Missing
 	if w.whom.All {
-		own, err = w.roster.ids()
+		seeds = w.unmetSeeds() // before the roster, which has a member before the seeds are dropped
+		if own, err = w.roster.ids(); len(own) > 1 {
+			seeds = nil
+		}
 		digest = digestIDs(own)
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.own, w.digest = own, digest
+	w.own, w.digest, w.seeds = own, digest, seeds
 	return err
 }
 
@@ -142,7 +147,7 @@ func (w *wait) adjust(ctx context.Context) (done, total int) {
 			delete(w.targets, id)
 		}
 	}
-	return done, len(w.targets)
+	return done, len(w.targets) + len(w.seeds)
 }
 
 func (w *wait) report() Report {
@@ -154,7 +159,7 @@ func (w *wait) report() Report {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	r := Report{Done: []string{}, Missing: []Missing{}}
+	r := Report{Done: []string{}, Missing: append([]Missing{}, w.seeds...)}
 	for _, id := range slices.Sorted(maps.Keys(w.targets)) {
 		switch t := w.targets[id]; {
 		case t.done:

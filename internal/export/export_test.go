@@ -233,7 +233,7 @@ func TestBadKeysAreSkippedWithOneLineEach(t *testing.T) {
 			t.Errorf("%d lines and %+v for %d keys", got, r.Stats(), len(bad))
 		}
 		r.delete("..")
-		r.must(r.Sync(t.Context(), ".."))
+		r.must(r.Sync(r.t.Context(), ".."))
 	})
 }
 
