@@ -12,6 +12,9 @@ import (
 // simulateLinks starts every node together with the default settings, and
 // returns the links that are left when the schedule has settled.
 func simulateLinks(g *graph.Graph, seed uint64, bar *progress) (*graph.Graph, error) {
+	if err := checkIDs(g); err != nil {
+		return nil, err
+	}
 	settling := func(quiet, needed int) { bar.update("quiet seconds, as the links settle", quiet, needed) }
 	s := sim.New(sim.Config{Graph: g, Seed: seed, Settling: settling})
 	for u, n := range s.Nodes {

@@ -69,3 +69,19 @@ func TestReadinessAsksAboutOneNodeAnInstant(t *testing.T) {
 		t.Errorf("all were ready at %d, after %d questions", now, asked)
 	}
 }
+
+func TestInspectReadsDOT(t *testing.T) {
+	got := runLine(t, "inspect", "-graph", tempFile(t, "graph { Bonn -- Ulm -- Kiel }"))
+	if got.code != exitOK || !strings.Contains(got.out, "cut nodes           1: Ulm\n") {
+		t.Errorf("%+v", got)
+	}
+}
+
+func TestANameTooLongForAnIDIsRefusedBeforeItIsSimulated(t *testing.T) {
+	file := tempFile(t, "a "+strings.Repeat("x", 256))
+	for _, args := range [][]string{{"inspect"}, {"inspect", "-delays", "world"}, {"sim", "-delays", "world"}, {"demo", "-delays", "world"}} {
+		if got := runLine(t, append(args, "-graph", file)...); got.code != exitUsage || !strings.Contains(got.err, "has 256 bytes") {
+			t.Errorf("%v: %+v", args, got)
+		}
+	}
+}

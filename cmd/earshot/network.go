@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/earshot-go/earshot/internal/lab/graph"
+	"github.com/earshot-go/earshot/internal/wire"
 )
 
 // delayFlags are the flags by which demo, inspect and sim take delays.
@@ -62,7 +63,17 @@ func (f *delayFlags) load(spec string, seed uint64) (n network, err error) {
 	if n.Len() > maxDelayedNodes {
 		return n, usagef("delays are simulated for at most %d nodes, and this graph has %d", maxDelayedNodes, n.Len())
 	}
-	return n, nil
+	return n, checkIDs(n.Graph)
+}
+
+// checkIDs makes sure that each name will do as the ID of a simulated node.
+func checkIDs(g *graph.Graph) error {
+	for u := range g.Len() {
+		if name := g.Name(u); len(name) > wire.MaxID {
+			return usagef("the name that starts %.40q has %d bytes, and a node's ID may have %d", name, len(name), wire.MaxID)
+		}
+	}
+	return nil
 }
 
 func (f *delayFlags) loadMatrix(spec string, seed uint64) (g *graph.Graph, d *graph.Delays, err error) {

@@ -68,13 +68,16 @@ type declaredNode struct {
 	id, label string
 }
 
+// maxLabel is the longest label, in bytes, that serves as a name. A name has to fit a node's ID.
+const maxLabel = 200
+
 // fromDeclared names each node by its label, or else its ID. Nodes that share a label
 // stay apart, as "label (ID)". The edges' ends are places among the nodes.
 func fromDeclared(nodes []declaredNode, edges [][2]int) (*Graph, error) {
 	names, bearers := make([]string, len(nodes)), map[string]int{}
 	for i, n := range nodes {
 		label, err := cleanName(n.label)
-		if label == "" && err == nil {
+		if (label == "" || len(label) > maxLabel) && err == nil {
 			label, err = cleanName(n.id)
 		}
 		if label == "" && err == nil {

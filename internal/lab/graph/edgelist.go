@@ -21,8 +21,18 @@ func (list *edgeList) graph() (*Graph, error) { return fromNames(list.edges, lis
 // readEdgeList reads one edge a line. It takes what it can read in only one
 // way, and otherwise names the line and the fix.
 func readEdgeList(text string) (*edgeList, error) {
-	list, err := readEdges(text, chooseDialect(text, false))
-	if err != nil && !errors.Is(err, ErrTooManyEdges) && strings.Contains(text, "#") || err == nil && !list.commentsAreSure() {
+	d := chooseDialect(text, false)
+	// The start of a large file often shows that it has too many nodes, in a fraction of the time.
+	for size := 1 << 20; 4*size < len(text); size *= 4 {
+		if _, err := readEdges(text[:strings.LastIndexByte(text[:size], '\n')+1], d); errors.Is(err, ErrTooManyNodes) {
+			return nil, err
+		}
+	}
+	list, err := readEdges(text, d)
+	if errors.Is(err, ErrTooManyNodes) || errors.Is(err, ErrTooManyEdges) {
+		return nil, err
+	}
+	if err != nil && strings.Contains(text, "#") || err == nil && !list.commentsAreSure() {
 		if list, err = readEdges(text, chooseDialect(text, true)); err == nil {
 			err = list.checkHashedNames()
 		}

@@ -150,6 +150,7 @@ func TestGML(t *testing.T) {
 			`graph [ node [ id "a" label "R&amp;D" graphics [ id 9 label "no" ] ] node [ id "Köln" ] node [ id 2 label "z" gid 3 ]
 				node [ id 3 label "box" isGroup 1 ] edge [ source "a" target "Köln" ] edge [ source "Köln" target "a" ] ]`,
 		},
+		"7":                 {`graph [ node [ id 7 label "` + strings.Repeat("prose ", 50) + `" ] ]`},
 		"None (1)~None (2)": {`graph [ node [ id 1 label "None" ] node [ id 2 label "None" ] edge [ source 1 target 2 ] ]`},
 		"1":                 {"graph [ node [ id 1 " + strings.Repeat("a [ ", 1e5) + strings.Repeat("] ", 1e5) + "] ]"},
 	})
@@ -211,6 +212,7 @@ func TestNodeLinkJSON(t *testing.T) {
 			`{"nodes": [{"key": "a"}, {"key": "b"}, {"key": "c"}], "edges": [{"key": "e", "source": "a", "target": "b"}]}`,
 			`{"nodes": [{"id": "a"}, {"id": "b"}, {"id": "c"}], "links": [{"source": {"id": "a", "index": 0}, "target": {"id": "b", "index": 1}}]}`,
 			`[{"source": "a", "target": "b"}, ["c", "c"]]`,
+			"```json\n// sites\n" + `[["a", "b"], ["c", "c"]]` + "\n```\n",
 		},
 		"0 1~2": {
 			`{"nodes": [{"id": 2}, {"id": 1}, {"id": 0}], "links": [{"source": 1.0, "target": "2"}]}`,
@@ -287,6 +289,15 @@ func TestLongDOTFile(t *testing.T) {
 	if err != nil || strings.Count(got, "~") != edges+1 || strings.Count(got, " ") != edges || !strings.Contains(got, " 2~far ") {
 		t.Errorf("got %d edges, %v", strings.Count(got, "~"), err)
 	}
+}
+
+func TestTooManyNodesAreRefusedFromTheStartOfAFile(t *testing.T) {
+	var text strings.Builder
+	for i := range graph.MaxNodes/2 + 1 {
+		fmt.Fprintln(&text, 2*i, 2*i+1)
+	}
+	// To read on would be to come to the open quote first.
+	checkRefused(t, "graph", map[string]string{text.String() + strings.Repeat("# "+strings.Repeat("x", 1000)+"\n", 5000) + `"`: "the limit is 65536 nodes"})
 }
 
 func TestOtherFormatsAreRefusedByName(t *testing.T) {

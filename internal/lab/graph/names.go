@@ -108,7 +108,7 @@ func unifyNumbers(edges []namedEdge) {
 	}
 }
 
-// checkSpellings refuses two names that may be one node typed two ways, and
+// checkSpellings refuses too many names, two that may be one node typed two ways, and
 // the placeholder for a missing value among names that are otherwise numbers.
 func checkSpellings(edges []namedEdge) error {
 	var placeholder error
@@ -119,7 +119,9 @@ func checkSpellings(edges []namedEdge) error {
 			if seen[name] {
 				continue
 			}
-			seen[name] = true
+			if seen[name] = true; len(seen) > MaxNodes {
+				return ErrTooManyNodes
+			}
 			key := foldSpelling(name)
 			if other, taken := spellings[key]; taken {
 				return lineErrorf(e.line, "%q and %q may be one node or two: spell it one way, or give two nodes names that differ more", other, name)

@@ -36,7 +36,8 @@ type jsonName struct {
 }
 
 func parseNodeLink(text string) (*Graph, error) {
-	text = strictJSON(text)
+	line, text := firstLine(text) // comments may stand above the JSON
+	text = strings.Repeat("\n", line-1) + strictJSON(text)
 	// The decoder below meets no syntax error, and no nesting deep enough to harm it.
 	if !json.Valid([]byte(text)) {
 		err := json.Unmarshal([]byte(text), new(struct{}))

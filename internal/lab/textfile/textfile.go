@@ -41,7 +41,7 @@ func withoutPath(err error) error {
 }
 
 // Decode turns UTF-8, UTF-16 or UTF-32 into text with no byte-order mark and
-// "\n" for every line ending. Bytes of some other encoding pass through, since
+// "\n" for every line ending, and takes off a Markdown fence round it. Bytes of some other encoding pass through, since
 // they do no harm in a comment: see [CheckUTF8].
 func Decode(data []byte) (string, error) {
 	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\x1f\x8b")) {
@@ -60,7 +60,22 @@ func Decode(data []byte) (string, error) {
 		return "", fmt.Errorf("line %d: %w", 1+strings.Count(text, "\n"), err)
 	}
 	// DOS tools end a file with Ctrl-Z.
-	return strings.TrimSuffix(strings.TrimLeft(text, "\ufeff"), "\x1a"), nil
+	return unfence(strings.TrimSuffix(strings.TrimLeft(text, "\ufeff"), "\x1a")), nil
+}
+
+// unfence empties the first and last lines of a code block that was copied whole from Markdown.
+func unfence(text string) string {
+	const fence = "```"
+	start := strings.Index(text, fence)
+	if start < 0 || Trim(text[:start]) != "" {
+		return text
+	}
+	_, rest, _ := strings.Cut(text[start:], "\n")
+	body, closed := strings.CutSuffix(strings.TrimRightFunc(rest, IsBlank), "\n"+fence)
+	if !closed {
+		return text
+	}
+	return text[:start] + "\n" + body + "\n"
 }
 
 // sniff returns the size and byte order of data's code units. With no mark, it
