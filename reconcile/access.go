@@ -1,0 +1,181 @@
+package reconcile
+
+import (
+	"context"
+	"math"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
+)
+
+const (
+	// rowOverhead is about what a message spends on a row beside its fields.
+	rowOverhead = 16
+	// maxRead is about the most bytes that one Get should return.
+	maxRead = 1 << 20
+	// usualRow is the size that rows are taken to have until one has been seen.
+	usualRow = 128
+)
+
+func (r Row) size() int { return len(r.Key) + len(r.Version) + len(r.Value) + rowOverhead }
+
+// An access reads and merges rows of the table, and tells the index what it sees.
+type access struct {
+	table        Table
+	index        *index
+	gets, merges batcher
+	rowSize      atomic.Int64 // a recent average, or 0
+}
+
+func newAccess(t Table, x *index, c config, r *report, running *tasks) *access {
+	return &access{
+		table: t, index: x,
+		gets: batcher{guard: guard{method: "Get", tasks: running}, timeout: c.timeout, report: r, rows: firstCall},
+		// Two merges at once would only wait for each other's locks in the database, or deadlock there.
+		merges: batcher{guard: guard{method: "Merge", tasks: running}, timeout: c.timeout, report: r, rows: firstCall, lock: make(chan struct{}, 1)},
+	}
+}
+
+// A lookup is what the table has under a key.
+type lookup struct {
+	Row   // with the key in any case
+	found bool
+	err   *failure
+}
+
+// rowsIn returns about how many rows make up some bytes.
+func (a *access) rowsIn(bytes int) int {
+	size := int(a.rowSize.Load())
+	if size == 0 {
+		size = usualRow
+	}
+	return min(max(bytes/size, 1), tablewire.MaxRows)
+}
+
+// sawRows keeps the average size. It rises at once and falls slowly, since too low a guess costs memory.
+func (a *access) sawRows(rows, bytes int) {
+	if rows > 0 {
+		size := int64(bytes / rows)
+		a.rowSize.Store(max(size, (size+a.rowSize.Load())/2))
+	}
+}
+
+// read looks up distinct keys, in order, until it has read about budget bytes. It returns at
+// least one lookup if there is a key. Its error is that of the context.
+func (a *access) read(ctx context.Context, keys []string, budget int) ([]lookup, error) {
+	all := make([]lookup, 0, min(len(keys), tablewire.MaxRows))
+	for probe := 1; len(all) < len(keys) && (budget > 0 || len(all) == 0); probe *= 8 {
+		n := a.rowsIn(min(budget, maxRead))
+		if a.rowSize.Load() == 0 { // the rows may be huge
+			n, probe = min(n, probe), min(probe, tablewire.MaxRows)
+		}
+		some := keys[len(all):min(len(all)+n, len(keys))]
+		all = slices.Grow(all, len(some))[:len(all)+len(some)]
+		bytes, err := a.get(ctx, some, all[len(all)-len(some):])
+		if err != nil {
+			return nil, err
+		}
+		budget -= bytes
+	}
+	return all, nil
+}
+
+func (a *access) readAll(ctx context.Context, keys []string) ([]lookup, error) {
+	return a.read(ctx, keys, math.MaxInt)
+}
+
+// get fills in a lookup for each key, and returns their size.
+func (a *access) get(ctx context.Context, keys []string, into []lookup) (bytes int, err error) {
+	t, found := a.index.ticket(), 0
+	failures, err := a.gets.run(ctx, keys, func(ctx context.Context, s span) ([]Row, error) {
+		return a.table.Get(ctx, slices.Clone(keys[s.lo:s.hi]))
+	}, func(s span, rows []Row, failures map[string]*failure) {
+		align(keys[s.lo:s.hi], rows, into[s.lo:s.hi])
+		for _, l := range into[s.lo:s.hi] {
+			switch {
+			case failures[l.Key] != nil || len(l.Key) > tablewire.MaxKey:
+			case l.found:
+				a.index.put(t, l.Key, rowID(l.Key, l.Version))
+				found, bytes = found+1, bytes+l.size()
+			default:
+				a.index.drop(t, l.Key)
+			}
+		}
+	})
+	for i := 0; i < len(keys) && len(failures) > 0; i++ {
+		if f := failures[keys[i]]; f != nil {
+			into[i] = lookup{Row: Row{Key: keys[i]}, err: f}
+		}
+	}
+	a.sawRows(found, bytes)
+	return bytes, err
+}
+
+// align puts each row where its key is, and ignores rows that were not asked for.
+func align(keys []string, rows []Row, into []lookup) {
+	for i, key := range keys {
+		if into[i].Key = key; len(rows) > 0 && rows[0].Key == key {
+			into[i], rows = lookup{Row: rows[0], found: true}, rows[1:]
+		}
+	}
+	if len(rows) == 0 {
+		return
+	}
+	places := make(map[string]int, len(keys))
+	for i, key := range keys {
+		places[key] = i
+	}
+	for _, r := range rows {
+		if i, asked := places[r.Key]; asked {
+			into[i] = lookup{Row: r, found: true}
+		}
+	}
+}
+
+// merge merges another copy's rows, and returns what the table has under each key afterwards.
+// Its error is that of the context, or says that two rows have one key.
+func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
+	order, bytes := make([]int, len(rows)), 0
+	for i := range order {
+		order[i], bytes = i, bytes+rows[i].size()
+	}
+	a.sawRows(len(rows), bytes)
+	slices.SortFunc(order, func(i, j int) int { return strings.Compare(rows[i].Key, rows[j].Key) })
+	keys := make([]string, len(rows))
+	for i, from := range order {
+		if keys[i] = rows[from].Key; i > 0 && keys[i] == keys[i-1] {
+			return nil, malformed("two rows have one key")
+		}
+	}
+	failures, err := a.merges.run(ctx, keys, func(ctx context.Context, s span) ([]Row, error) {
+		owned := make([]Row, s.hi-s.lo)
+		for i, from := range order[s.lo:s.hi] {
+			owned[i] = rows[from].clone()
+		}
+		return nil, a.table.Merge(ctx, owned)
+	}, func(span, []Row, map[string]*failure) {})
+	if err != nil {
+		return nil, err
+	}
+	merged, err := a.readAll(ctx, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return failures[key] != nil }))
+	if err != nil {
+		return nil, err
+	}
+	results := make([]lookup, len(rows))
+	for i, from := range order {
+		if f := failures[keys[i]]; f != nil {
+			results[from] = lookup{Row: Row{Key: keys[i]}, err: f}
+		} else {
+			results[from], merged = merged[0], merged[1:]
+		}
+	}
+	return results, nil
+}
+
+// clone returns a row that keeps no message alive.
+func (r Row) clone() Row {
+	both := append(append(make([]byte, 0, len(r.Version)+len(r.Value)), r.Version...), r.Value...)
+	return Row{r.Key, both[:len(r.Version):len(r.Version)], both[len(r.Version):]}
+}
