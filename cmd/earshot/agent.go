@@ -25,7 +25,7 @@ type agent struct {
 	secretFile, peersFile     string
 	certFile, keyFile, caFile string
 	seeds                     []string
-	advertise                 string
+	advertise, dns            string
 	statusAddr                string
 	maxPayload                int
 	reloadEvery, drain        time.Duration
@@ -37,11 +37,13 @@ type agent struct {
 	log   *slog.Logger
 	files agentFiles // as last applied
 	node  *earshot.Node
+	sub   *earshot.Subscription
 	// These are nil unless the flags ask for them.
-	storage  *configagent.Storage
-	shared   *configagent.Agent
-	listener net.Listener
-	server   *agentapi.Server
+	storage        *configagent.Storage
+	shared         *configagent.Agent
+	listener       net.Listener // of the API
+	statusListener net.Listener
+	server         *agentapi.Server
 }
 
 func runAgent(ctx context.Context, args []string, std stdio) error {
@@ -82,7 +84,7 @@ func (a *agent) start() (err error) {
 	if room := 2 * replica.MaxValue; a.isMember() && a.maxPayload < room {
 		opts = append(opts, earshot.WithMaxPayload(room)) // -max-payload is about lines, and must not slow values down
 	}
-	if len(a.seeds) > 0 {
+	if a.findsPeers() { // a newcomer is let in before its peers have heard of it
 		opts = append(opts, earshot.WithGuests(func(string) bool { return true }))
 	}
 	defer func() {
@@ -97,6 +99,9 @@ func (a *agent) start() (err error) {
 		return startError(err)
 	}
 	a.log.Info("listening", "node", a.id, "addr", a.node.Addr().String(), "peers", len(a.node.Peers()), "topic", a.topic)
+	if a.sub, err = a.node.Subscribe(a.topic); err != nil {
+		return usageError{err}
+	}
 	return a.startMap()
 }
 
@@ -111,16 +116,8 @@ func startError(err error) error {
 // serve runs the started node until ctx ends or a stream fails, and shuts it down.
 func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) error {
 	defer a.close()
-	sub, err := a.node.Subscribe(a.topic)
-	if err != nil {
-		return usageError{err}
-	}
-	if a.statusAddr != "" {
-		server, err := a.serveStatus()
-		if err != nil {
-			return startError(fmt.Errorf("-status: %w", err))
-		}
-		defer server.Close()
+	if a.statusListener != nil {
+		defer a.serveStatus().Close()
 	}
 
 	// Nothing can interrupt a read of standard input, so that goroutine may outlive this call.
@@ -128,7 +125,7 @@ func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) 
 	defer stop()
 	read := make(chan error, 1)
 	go func() { read <- a.broadcastLines(ctx, std.in) }()
-	output := startPrinter(a.node, a.topic, sub, std.out)
+	output := startPrinter(a.node, a.topic, a.sub, std.out)
 
 	var ticks <-chan time.Time
 	if a.reloadEvery > 0 {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"log/slog"
@@ -26,7 +27,7 @@ what the node has accepted, then exits. The end of standard input does not stop 
 The peers file has "ID HOST:PORT" on each line, or the ID alone for a peer that
 can only dial us. The secret file has one secret a line: the node proves itself
 with the first, and accepts them all. In place of a peers file, give every agent
--join, with the address of one or more of them.
+-join, with the address of one or more of them, or -dns, with a name for them all.
 
 Example, with each agent in a terminal of its own:
   earshot keygen -out cluster.key
@@ -41,17 +42,20 @@ func parseAgent(args []string, std stdio) (*agent, error) {
 	flags := flag.NewFlagSet("agent", flag.ContinueOnError)
 	flags.StringVar(&a.id, "id", "", "this node's `name` (required)")
 	flags.StringVar(&a.secretFile, "secret", "", "`file` with the cluster's secret, from 'earshot keygen' (required, unless the -tls flags are given)")
-	flags.StringVar(&a.peersFile, "peers", "", "`file` that lists this node's peers, and may list the node too (required, unless -join is given)")
+	flags.StringVar(&a.peersFile, "peers", "", "`file` that lists this node's peers, and may list the node too (required, unless -join or -dns is given)")
 	flags.Func("join", "find the peers through the agent at this `host:port`; a DNS name stands for all its addresses; may be repeated", func(text string) error {
 		for seed := range strings.SplitSeq(text, ",") {
 			seed = strings.TrimSpace(seed)
-			if err := transport.CheckAddr(seed); err != nil {
+			if strings.HasPrefix(seed, "_") && !strings.Contains(seed, ":") {
+				return errors.New("for SRV records, use -dns")
+			} else if err := transport.CheckAddr(seed); err != nil {
 				return err
 			}
 			a.seeds = append(a.seeds, seed)
 		}
 		return nil
 	})
+	flags.StringVar(&a.dns, "dns", "", "keep the peers equal to the records of this `name`: HOST:PORT for A and AAAA, or _SERVICE._udp.HOST for SRV")
 	flags.StringVar(&a.advertise, "advertise", "", "with -join, the `host:port` at which the others reach this node (default: where it listens)")
 	flags.StringVar(&a.listen, "listen", "", "UDP `host:port` to listen on (default: this node's address in the peers file)")
 	flags.StringVar(&a.topic, "topic", "lines", "the topic to broadcast on and to print")
@@ -102,10 +106,12 @@ func (a *agent) flagProblem() string {
 		return "give either -secret or the -tls flags"
 	case anyTLS && (a.certFile == "" || a.keyFile == "" || a.caFile == ""):
 		return "-tls-cert, -tls-key and -tls-ca go together"
-	case a.peersFile == "" && len(a.seeds) == 0:
-		return "-peers is required, or else -join"
+	case a.peersFile == "" && !a.findsPeers():
+		return "-peers is required, or else -join or -dns"
+	case a.dns != "" && (a.peersFile != "" || len(a.seeds) > 0):
+		return "-dns takes the place of -peers and -join"
 	case a.peersFile == "" && a.listen == "":
-		return "-listen is required with -join"
+		return "-listen is required with -join or -dns"
 	case a.advertise != "" && len(a.seeds) == 0:
 		return "-advertise needs -join"
 	case a.tokenFile != "" && a.api == "":
@@ -126,7 +132,9 @@ func (a *agent) flagProblem() string {
 
 func (a *agent) keepsMap() bool { return a.dataDir != "" || a.api != "" || a.exportDir != "" }
 
-func (a *agent) isMember() bool { return a.keepsMap() || len(a.seeds) > 0 }
+func (a *agent) isMember() bool { return a.keepsMap() || a.findsPeers() }
+
+func (a *agent) findsPeers() bool { return len(a.seeds) > 0 || a.dns != "" }
 
 // isInside reports whether a path is dir or is under it. Neither need exist yet.
 func isInside(path, dir string) bool {

@@ -9,13 +9,18 @@ import (
 	"github.com/earshot-go/earshot/internal/configagent"
 )
 
-// claim takes the data folder and the API's address. It comes before the node, so
+// claim takes the data folder and the addresses of the servers. It comes before the node, so
 // that an agent which cannot have them never shows itself to the cluster.
 func (a *agent) claim() (err error) {
 	var address agentapi.Address
 	if a.api != "" {
 		if address, err = parseAPI(a.api, a.tokenFile); err != nil {
 			return err
+		}
+	}
+	if a.statusAddr != "" {
+		if a.statusListener, err = net.Listen("tcp", a.statusAddr); err != nil {
+			return startError(fmt.Errorf("-status: %w", err))
 		}
 	}
 	if a.keepsMap() {
@@ -38,7 +43,7 @@ func (a *agent) startMap() (err error) {
 	}
 	config := configagent.Config{
 		Node: a.node, Storage: a.storage, Export: a.exportDir, Listed: a.listed(),
-		Seeds: a.seeds, Advertise: a.advertise, Version: version(), Log: a.log,
+		Seeds: a.seeds, Advertise: a.advertise, DNS: a.dns, Version: version(), Log: a.log,
 	}
 	if a.onChange.Path != "" {
 		config.Command = &a.onChange
@@ -62,6 +67,9 @@ func (a *agent) close() {
 		a.server.Close()
 	} else if a.listener != nil {
 		a.listener.Close()
+	}
+	if a.statusListener != nil {
+		a.statusListener.Close()
 	}
 	if a.shared != nil {
 		a.shared.Close()

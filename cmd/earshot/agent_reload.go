@@ -76,7 +76,7 @@ func (a *agent) reload() (changed bool, err error) {
 	if err := a.setCredentials(f); err != nil {
 		return false, err
 	}
-	if len(a.seeds) == 0 { // or else the members are the peers, and the file only says whom to wait for
+	if !a.findsPeers() { // or else a file only says whom to wait for
 		if err := a.node.SetPeers(f.peers...); err != nil {
 			return false, errors.Join(err, a.setCredentials(a.files))
 		}

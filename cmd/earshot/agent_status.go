@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
 	"strings"
 	"time"
@@ -20,11 +19,7 @@ import (
 )
 
 // serveStatus starts the HTTP server of the -status flag.
-func (a *agent) serveStatus() (*http.Server, error) {
-	listener, err := net.Listen("tcp", a.statusAddr)
-	if err != nil {
-		return nil, err
-	}
+func (a *agent) serveStatus() *http.Server {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(earshotprom.NewCollector(a.node),
 		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
@@ -45,12 +40,12 @@ func (a *agent) serveStatus() (*http.Server, error) {
 		ErrorLog: slog.NewLogLogger(a.log.Handler(), slog.LevelWarn),
 	}
 	go func() {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := server.Serve(a.statusListener); !errors.Is(err, http.ErrServerClosed) {
 			a.log.Error("the status page has stopped", "err", err)
 		}
 	}()
-	a.log.Info("status page", "url", "http://"+listener.Addr().String()+"/")
-	return server, nil
+	a.log.Info("status page", "url", "http://"+a.statusListener.Addr().String()+"/")
+	return server
 }
 
 // registerParts adds the metrics of what runs beside the node, and returns that for the page.

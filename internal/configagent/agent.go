@@ -8,12 +8,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/dnspeers"
 	"github.com/earshot-go/earshot/internal/export"
 	"github.com/earshot-go/earshot/members"
 	"github.com/earshot-go/earshot/replica"
@@ -41,8 +43,11 @@ type Config struct {
 	// Seeds, if there are any, make the node's peers follow the members.
 	Seeds     []string
 	Advertise string
-	Version   string
-	Log       *slog.Logger
+	// DNS, in place of Listed and Seeds, is a name whose records are the node's peers.
+	DNS      string
+	Resolver dnspeers.Resolver // by default the system's
+	Version  string
+	Log      *slog.Logger
 }
 
 // An Agent runs until Close. Its methods are safe for concurrent use.
@@ -71,9 +76,12 @@ type Agent struct {
 
 // Start opens the maps and joins the cluster. It does not wait for other nodes.
 func Start(c Config) (_ *Agent, err error) {
+	if c.Resolver == nil {
+		c.Resolver = net.DefaultResolver
+	}
 	a := &Agent{
 		Config: c, run: rand.Text(), open: make(chan struct{}), putting: map[string]int{}, wrote: make(chan struct{}, 1),
-		seedDoubts: newSeedDoubts(c.Seeds),
+		seedDoubts: newSeedDoubts(c.seeds()),
 		info:       Info{Format: 1, Version: c.Version, Zone: c.Node.Stats().Zone, Map: c.Storage != nil, Export: c.Export != ""},
 	}
 	a.life, a.stop = context.WithCancel(context.Background())
@@ -82,6 +90,11 @@ func Start(c Config) (_ *Agent, err error) {
 			a.Close()
 		}
 	}()
+	if c.DNS != "" {
+		if err := a.followDNS(); err != nil {
+			return nil, err
+		}
+	}
 	if c.Storage != nil {
 		if err := a.openMaps(); err != nil {
 			return nil, err
@@ -89,6 +102,10 @@ func Start(c Config) (_ *Agent, err error) {
 	}
 	if err := a.join(); err != nil {
 		return nil, err
+	}
+	// Only now does the agent ask to be waited for, so a start that fails leaves no member behind.
+	if a.roster != nil {
+		a.tasks.Go(func() { a.roster.maintain(a.life) })
 	}
 	close(a.open)
 	return a, nil
@@ -107,8 +124,8 @@ func (a *Agent) openMaps() (err error) {
 	if err != nil {
 		return err
 	}
-	a.roster = newRoster(a.Node.ID(), a.info, rows, a.Listed, a.Log)
-	a.tasks.Go(func() { a.roster.maintain(a.life) })
+	a.roster = newRoster(a.Node.ID(), a.info, rows, a.peerIDs, a.Log)
+	a.SetListed(a.Listed)
 	if !a.Storage.durable {
 		a.tasks.Go(a.handOn)
 	}
@@ -131,7 +148,7 @@ func (a *Agent) Exporter() *export.Export { return a.export }
 
 // SetListed takes the IDs of a peers file that was reloaded.
 func (a *Agent) SetListed(ids []string) {
-	if a.roster != nil {
+	if a.roster != nil && a.DNS == "" {
 		a.roster.setListed(ids)
 	}
 }

@@ -57,7 +57,7 @@ type roster struct {
 	log  *slog.Logger
 
 	mu     sync.Mutex
-	listed []string
+	listed func() []string
 	living map[string]Info
 	chores map[string]chore
 }
@@ -69,14 +69,14 @@ type chore struct {
 	info Info
 }
 
-func newRoster(self string, info Info, rows *replica.Map, listed []string, log *slog.Logger) *roster {
+func newRoster(self string, info Info, rows *replica.Map, listed func() []string, log *slog.Logger) *roster {
 	return &roster{self: self, info: info, rows: rows, log: log, listed: listed, living: map[string]Info{self: info}, chores: map[string]chore{}}
 }
 
 func (r *roster) setListed(ids []string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.listed = ids
+	r.listed = func() []string { return ids }
 }
 
 // alive takes the news that another member has joined, or changed its metadata.
@@ -164,7 +164,7 @@ func (r *roster) leave(ctx context.Context, company bool) {
 const (
 	Alive  = "alive"
 	Failed = "failed" // it was a member, has not left, and cannot be reached
-	Listed = "listed" // it is in the peers file, and is not a member
+	Listed = "listed" // it is in the peers file or in DNS, and is not a member
 )
 
 // A Member is a node that a wait for everyone waits for.
@@ -204,7 +204,7 @@ func (r *roster) members() ([]Member, error) {
 	for id, info := range living {
 		add(id, Alive, info)
 	}
-	for _, id := range listed {
+	for _, id := range listed() {
 		m, known := all[id]
 		if !known {
 			m = Member{ID: id, State: Listed}
@@ -244,6 +244,8 @@ func (a *Agent) Forget(ctx context.Context, id string) error {
 		return mistake(ErrUnknown, "%.80q is not a member", id)
 	case members[i].State == Alive:
 		return mistake(ErrConflict, "%q is alive: stop it, and it leaves by itself", id)
+	case members[i].Listed && a.DNS != "":
+		return mistake(ErrConflict, "%q is behind %s: take its record out of DNS first", id, a.DNS)
 	case members[i].Listed:
 		return mistake(ErrConflict, "%q is in the peers file: take it out of every agent's, and reload them, first", id)
 	}

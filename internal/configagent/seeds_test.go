@@ -1,0 +1,118 @@
+package configagent
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/earshottest"
+)
+
+const srvName = "_earshot._udp.agents.test"
+
+// A zone gives each of its nodes an SRV record with the target ID.agents.test.
+type zone struct {
+	addrs map[string]netip.AddrPort
+	ids   atomic.Pointer[[]string]
+}
+
+func (z *zone) publish(ids ...string) { z.ids.Store(&ids) }
+
+func (z *zone) LookupSRV(_ context.Context, _, _, name string) (_ string, records []*net.SRV, _ error) {
+	for _, id := range *z.ids.Load() {
+		records = append(records, &net.SRV{Target: id + ".agents.test.", Port: z.addrs[id].Port()})
+	}
+	if len(records) == 0 {
+		return "", nil, &net.DNSError{Err: "no such host", Name: name, IsNotFound: true}
+	}
+	return name, records, nil
+}
+
+func (z *zone) LookupNetIP(_ context.Context, network, host string) ([]netip.Addr, error) {
+	id, _, _ := strings.Cut(host, ".")
+	if network == "ip6" {
+		return nil, nil
+	}
+	return []netip.Addr{z.addrs[id].Addr()}, nil
+}
+
+// inZone runs a test on nodes that have no peers. Its function starts agents that follow the zone.
+func inZone(t *testing.T, graph string, test func(r *rig, z *zone, start func(ids ...string))) {
+	inRig(t, graph, func(r *rig) {
+		z := &zone{addrs: map[string]netip.AddrPort{}}
+		z.publish()
+		for _, id := range r.IDs() {
+			z.addrs[id] = netip.MustParseAddrPort(r.Addr(id))
+			r.must(r.Node(id).SetPeers())
+		}
+		test(r, z, func(ids ...string) {
+			for _, id := range ids {
+				r.startWith(id, Config{DNS: srvName, Resolver: z})
+			}
+		})
+	}, earshottest.WithOptions(earshot.WithGuests(func(string) bool { return true })))
+}
+
+func TestTheRecordsOfANameAreTheListedPeers(t *testing.T) {
+	inZone(t, "clique:4", func(r *rig, z *zone, start func(...string)) {
+		r.Kill("2")
+		z.publish("0", "1", "2")
+		start("0", "1")
+		r.expect(r.put("0", "at once, and one has never run", everyone), "0 1 | 2")
+		if err := r.agents["0"].Forget(r.t.Context(), "2"); !errors.Is(err, ErrConflict) || !strings.Contains(err.Error(), "DNS") {
+			t.Errorf("forgetting one that has a record: %v", err)
+		}
+
+		time.AfterFunc(5*time.Second, func() { z.publish("0", "1") })
+		r.expect(r.put("0", "its record goes during the wait", everyone), "0 1")
+
+		start("3")
+		time.Sleep(5 * time.Second)
+		r.expect(r.put("0", "a newcomer whose record lags", everyone), "0 1 3")
+
+		r.crash("1")
+		z.publish("0", "3")
+		time.Sleep(pastRetention)
+		r.expect(r.put("0", "a crash outlasts its record", everyone), "0 3 | 1")
+		r.must(r.agents["3"].Forget(r.t.Context(), "1"))
+		r.expect(r.put("0", "forgotten", everyone), "0 3")
+	})
+}
+
+func TestAnAgentIsAloneOnlyIfDNSSaysSo(t *testing.T) {
+	inZone(t, "clique:2", func(r *rig, z *zone, start func(...string)) {
+		start("0")
+		report := r.put("0", "1", everyone)
+		if r.expect(report, "0 | "+srvName); !strings.Contains(report.Missing[0].Reason, "no such host") || r.agents["0"].CaughtUp() {
+			t.Errorf("with no record: %+v", report)
+		}
+		z.publish("0")
+		if r.expect(r.put("0", "2", everyone), "0"); !r.agents["0"].CaughtUp() {
+			t.Error("the only agent has not caught up")
+		}
+	})
+}
+
+func TestAStartThatFailsLeavesNoMember(t *testing.T) {
+	inRig(t, "clique:3", func(r *rig) {
+		r.start("0")
+		for id, c := range map[string]Config{"1": {DNS: "no port"}, "2": {Export: "/dev/null/out"}} {
+			c.Node, c.Storage, c.Log = r.Node(id), r.disk(id), silent
+			if _, err := Start(c); err == nil || errors.Is(err, ErrInvalid) != (c.DNS != "") {
+				t.Errorf("%s started with %v", id, err)
+			}
+		}
+		time.Sleep(time.Minute)
+		ids, err := r.agents["0"].roster.ids()
+		if r.must(err); !slices.Equal(ids, []string{"0"}) {
+			t.Errorf("the members are %q", ids)
+		}
+	})
+}
