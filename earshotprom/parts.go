@@ -4,8 +4,19 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/members"
 	"github.com/earshot-go/earshot/replica"
 )
+
+// NewMembersCollector returns a collector for the list that the node has joined. Its series
+// have the label node. Once the list is closed they keep their last values, until the
+// collector is unregistered.
+func NewMembersCollector(n *earshot.Node, l *members.List) prometheus.Collector {
+	if n == nil || l == nil {
+		return newInvalid("nil node or list")
+	}
+	return newPart(prometheus.Labels{"node": label(n.ID())}, l.Stats, memberScalars)
+}
 
 // NewMapCollector returns a collector for a map that was opened on the node. Its series have
 // the labels node and map, which is the name. Once the map is closed they keep their last
@@ -29,6 +40,22 @@ func newPart[S any](labels prometheus.Labels, stats func() S, scalars func(S) []
 }
 
 func (p *part) Collect(metrics chan<- prometheus.Metric) { p.collectScalars(metrics, p.read()) }
+
+func memberScalars(s members.Stats) []scalar {
+	return []scalar{
+		gauge("members", s.Members, "Living members, this node included."),
+		gauge("members_suspect", len(s.Suspects), "Members that are out of reach, and will soon be back or fail."),
+		gauge("members_missing", len(s.Missing), "Members that have failed in the last five minutes, and are not back."),
+		gauge("members_records", s.Records, "Records held of other members, living or lately gone."),
+		gauge("members_probed", s.Probed, "Members that are watched by requests, for want of a link."),
+
+		counter("members_joined", s.Joined, "Joined events for other members."),
+		counter("members_updated", s.Updated, "Updated events."),
+		counter("members_left", s.Left, "Left events."),
+		counter("members_failed", s.Failed, "Failed events."),
+		counter("members_malformed", s.Malformed, "Membership broadcasts that could not be read."),
+	}
+}
 
 func mapScalars(s replica.Stats) []scalar {
 	return []scalar{

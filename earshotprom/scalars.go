@@ -20,6 +20,7 @@ func scalars(s earshot.Stats) []scalar {
 		flag("schedule_ready", s.Schedule.Ready, "1 if discovery has ended and every peer is linked or relayed."),
 		flag("schedule_direct", s.Schedule.Direct, "1 if the node wants a link to every peer, 0 if it uses relays."),
 		gauge("links", s.Schedule.Links, "Open QUIC connections."),
+		gauge("guests", len(s.Guests), "Nodes that are linked and not listed."),
 		gauge("routes", s.Schedule.Routes, "Nearby nodes to which there is a route."),
 		counter("cache_hits", s.Schedule.CacheHits, "Exchange calls that found the schedule ready."),
 		counter("cache_misses", s.Schedule.CacheMisses, "Exchange calls that did not find the schedule ready."),

@@ -14,7 +14,7 @@ const (
 )
 
 // A branch is one row of the drawing, which is a tree with the node at its root. It is a link
-// and the peers that are relayed through it, or else all other peers in one state.
+// and the peers that are relayed through it, or else all other peers in one state, or the guests.
 //
 // The drawing is HTML and gives no text a position. Only the browser knows how wide a
 // name is, and it wraps them to fit any screen.
@@ -22,11 +22,12 @@ type branch struct {
 	State  earshot.PeerState
 	Link   *peer // may be nil
 	Leaves []peer
+	Guests bool
 	Dots   bool
 }
 
 // draw takes peers that are sorted by rank, and puts their branches in that order too.
-func draw(peers []peer) []branch {
+func draw(peers, guests []peer) []branch {
 	linked, behind := map[string]bool{}, map[string][]peer{}
 	for _, p := range peers {
 		linked[p.ID] = p.State == earshot.PeerLinked
@@ -52,8 +53,11 @@ func draw(peers []peer) []branch {
 	}
 	slices.SortStableFunc(relays, func(a, b branch) int { return cmp.Compare(len(b.Leaves), len(a.Leaves)) })
 	all := slices.Concat(groups, relays)
+	if len(guests) > 0 {
+		all = append(all, branch{State: earshot.PeerLinked, Leaves: guests, Guests: true})
+	}
 	for i := range all {
-		all[i].Dots = len(peers) > maxLabelled && len(all[i].Leaves) > maxLeaves
+		all[i].Dots = len(peers)+len(guests) > maxLabelled && len(all[i].Leaves) > maxLeaves
 	}
 	return all
 }

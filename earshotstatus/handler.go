@@ -22,7 +22,8 @@ import (
 // or credentials.
 func Handler(n *earshot.Node) http.Handler { return HandlerFor(n, Parts{}) }
 
-// HandlerFor is like [Handler], and shows what runs on the node too.
+// HandlerFor is like [Handler], and shows what runs on the node too. That includes the
+// members' metadata.
 func HandlerFor(n *earshot.Node, parts Parts) http.Handler {
 	if n == nil {
 		return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

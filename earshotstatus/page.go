@@ -35,6 +35,8 @@ type page struct {
 	snapshot
 	Refresh  bool
 	Peers    []peer // those that need attention first
+	Guests   []peer
+	Roster   []memberRow
 	Labels   map[string]string
 	Headline headline
 	Notices  []notice
@@ -44,7 +46,7 @@ type page struct {
 	Services []service
 }
 
-// A peer has a row in the table of peers, to which every mention of it links.
+// A peer or a guest has a row in a table, to which every mention of it links.
 type peer struct {
 	earshot.PeerStats
 	Label string
@@ -70,15 +72,24 @@ func newPage(s snapshot, refresh bool) page {
 	stats := s.Stats
 	p := page{snapshot: s, Refresh: refresh, Notices: notices(s), Regions: drawRegions(stats), Sections: sections("traffic", reflect.ValueOf(stats))}
 	names := []string{stats.ID}
-	for _, s := range stats.Peers {
+	for _, s := range slices.Concat(stats.Peers, stats.Guests) {
 		names = append(names, s.ID)
 	}
 	p.Labels = labels(names)
 	for i, s := range stats.Peers {
 		p.Peers = append(p.Peers, peer{s, p.Labels[s.ID], i})
 	}
+	for i, s := range stats.Guests {
+		p.Guests = append(p.Guests, peer{s, p.Labels[s.ID], len(stats.Peers) + i})
+	}
 	slices.SortStableFunc(p.Peers, func(a, b peer) int { return cmp.Compare(rank(a.State), rank(b.State)) })
-	p.Headline, p.Branches = newHeadline(p.Peers), draw(p.Peers)
+	p.Headline, p.Branches = newHeadline(p.Peers), draw(p.Peers, p.Guests)
+	if len(p.Notices) > 0 && p.Headline.Tone == "good" {
+		p.Headline.Tone = "mixed"
+	}
+	if s.Members != nil {
+		p.Roster = s.Members.rows()
+	}
 	p.Services = append(services("sent", stats.Requests.Sent), services("served", stats.Requests.Served)...)
 
 	p.Refusals = slices.Clone(stats.Refusals)

@@ -23,6 +23,11 @@ func headlineOf(body string) string {
 
 func pageOf(stats earshot.Stats) string { return get(stats, "GET", "/", "").Body.String() }
 
+// fullPage has the peers' names in every place that shows text.
+func fullPage(stats earshot.Stats) string {
+	return serve(newHandler(func() snapshot { return withParts(everywhere(stats)) }), "GET", "/", "").Body.String()
+}
+
 func TestHeadline(t *testing.T) {
 	const waits = "The node is not ready until every peer is linked or relayed."
 	short := namings["short"]
@@ -104,8 +109,8 @@ func TestEveryPeerIsDrawnOnceBehindItsLink(t *testing.T) {
 
 // Names cannot overprint as long as the browser places them, and may break them anywhere.
 func TestNamesAreLeftToTheBrowser(t *testing.T) {
-	stats := everywhere(sample(namings["pods"], 11, 185, 4))
-	body := pageOf(stats)
+	stats := sample(namings["pods"], 11, 185, 4)
+	body := fullPage(stats)
 	if strings.Contains(body, "<text") || strings.Contains(body, "style=") || !strings.Contains(body, "bdi { overflow-wrap: anywhere") {
 		t.Error("the page places text itself, or does not let names wrap")
 	}
@@ -127,7 +132,7 @@ func skeleton(body string) []string {
 
 func TestWhatPeersChooseStaysText(t *testing.T) {
 	named := func(format string) string {
-		return pageOf(everywhere(sample(func(i int) string { return fmt.Sprintf(format, i) }, 3, 4, 2)))
+		return fullPage(sample(func(i int) string { return fmt.Sprintf(format, i) }, 3, 4, 2))
 	}
 	plain := named("%d")
 	for _, format := range []string{`%d"><b id='x'>&amp;`, `%d</title><script>`, `%d<!--`, "%d\u2069\u202e\x00\xff"} {

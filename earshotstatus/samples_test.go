@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/members"
+	"github.com/earshot-go/earshot/replica"
 )
 
 func hash(i, length int) string { return fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, i)))[:length] }
@@ -69,9 +71,24 @@ func everywhere(s earshot.Stats) earshot.Stats {
 		}
 	}
 	for _, p := range s.Peers[:3] {
+		s.Guests = append(s.Guests, earshot.PeerStats{ID: p.ID + "g", Addr: p.ID, State: earshot.PeerLinked, Guest: true})
 		s.Refusals = append(s.Refusals, earshot.Refusal{ID: p.ID, Addr: p.ID, Reason: p.ID, Count: 3, Last: time.Now()})
 		s.Broadcast.Subscriptions = append(s.Broadcast.Subscriptions, earshot.SubscriptionStats{Topic: p.ID})
 		s.Requests.Sent = append(s.Requests.Sent, earshot.ServiceStats{Service: p.ID, OK: 5, Busy: 2, TimedOut: 1, Time: time.Second})
+	}
+	return s
+}
+
+// withParts gives the node parts that have its peers' names and every kind of trouble.
+func withParts(stats earshot.Stats) snapshot {
+	a, b := stats.Peers[0].ID, stats.Peers[1].ID
+	s := snapshot{
+		Stats:   stats,
+		Members: &membership{Stats: members.Stats{Members: len(stats.Peers) - 1, Missing: []string{a}, Suspects: []string{b}}},
+		Maps:    map[string]replica.Stats{a: {Damaged: 2, WrongClocks: b, LastAgreed: time.Now().Add(-time.Hour)}},
+	}
+	for _, p := range stats.Peers[1:] {
+		s.Members.All = append(s.Members.All, member{p.ID, []byte(p.ID)})
 	}
 	return s
 }

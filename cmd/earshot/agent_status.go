@@ -53,6 +53,8 @@ func (a *agent) registerParts(registry *prometheus.Registry) (parts earshotstatu
 	if a.shared == nil {
 		return parts
 	}
+	parts.Members = a.shared.List()
+	registry.MustRegister(earshotprom.NewMembersCollector(a.node, parts.Members))
 	if m := a.shared.Map(); m != nil {
 		parts.Maps = map[string]*replica.Map{configagent.MapName: m}
 		registry.MustRegister(earshotprom.NewMapCollector(a.node, configagent.MapName, m))
