@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -40,7 +41,7 @@ func readEdgeList(text string) (*edgeList, error) {
 	if err != nil {
 		return nil, err
 	}
-	return list, list.checkCommentLines(text)
+	return list, cmp.Or(list.checkCommentLines(text), list.checkSerialComments(text))
 }
 
 func readEdges(text string, d dialect) (*edgeList, error) {

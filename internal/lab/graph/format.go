@@ -27,8 +27,8 @@ const (
 
 var (
 	jsonStart  = regexp.MustCompile(`^(\{\s*("|'|\}\s*$|\w+\s*:\s*[\[{]|//|/\*)|\[\s*(\{|\[\s*["\d]|\]\s*$))`)
-	gmlStart   = regexp.MustCompile(`^(\s*(#.*\n|\w+\s+("[^"]*"|[\w.]+\s)))*\s*graph\s*\[\s*(\]|#|\w+[\s\["]|$)`)
-	pajekStart = regexp.MustCompile(`(?i)^\*\s*(vertices|network)\b`)
+	gmlStart   = regexp.MustCompile(`^(\s*(#.*\n|\w+\s+("[^"]*"|[\w.]+\s)))*\s*(?i:graph)\s*\[\s*(\]|#|\w+[\s\["]|$)`)
+	pajekStart = regexp.MustCompile(`(?i)^\*\s*(vertices|network|(edges|arcs)\s*\n)\b`)
 	dotStart   = regexp.MustCompile(`(?i)^` + dotGap + `(strict\b` + dotGap + `)?(di)?graph\b` + dotGap + `("(\\.|[^"\\])*"|[^\s{,;|]*)` + dotGap + `\{`)
 	// graphEdge is a line of NetworkX's edge list, from a node whose name is "graph".
 	graphEdge = regexp.MustCompile(`^\w+\s\S+\s\{('.*)?\}\s*\n\s*\S`)

@@ -61,6 +61,8 @@ func TestHashesInNamesAndInComments(t *testing.T) {
 		"from,to\nhub,Bay\nhub,Bay #2":           `line 3: the "#" in "Bay #2" could be`,
 		"Bay #1,hub\nhub,gate #old":              `line 2: the "#" in "gate #old" could be`,
 		"from,to\nhub,gate\nhub,#general":        `line 3: "#general" starts with "#"`,
+		"hub Bay #1\nhub Bay #2\nhub gate":       `line 1: the "#" in "Bay #1" could be`,
+		"hub -- Bay #1\nhub -- Bay #2":           `line 1: the "#" in "Bay #1" could be`,
 		"from,to\nhub,gate\n#12,hub":             `line 3: "#12" could be a name`,
 	})
 	if m, err := graph.ParseMatrix("ms,DC #1,DC #2\nDC #1,0,9\nDC #2,9,0"); err != nil || fmt.Sprintf("%q", m.Regions) != `["DC #1" "DC #2"]` {
@@ -150,7 +152,12 @@ func TestGML(t *testing.T) {
 			`graph [ node [ id "a" label "R&amp;D" graphics [ id 9 label "no" ] ] node [ id "Köln" ] node [ id 2 label "z" gid 3 ]
 				node [ id 3 label "box" isGroup 1 ] edge [ source "a" target "Köln" ] edge [ source "Köln" target "a" ] ]`,
 		},
-		"7":                 {`graph [ node [ id 7 label "` + strings.Repeat("prose ", 50) + `" ] ]`},
+		"7":   {`graph [ node [ id 7 label "` + strings.Repeat("prose ", 50) + `" ] ]`},
+		"a~b": {`Graph [ node [ id 0 name "a" id "n7" ] node [ id 1 name "b" id 0 ] edge [ id 1 source 0 target 1 id "e2" ] ]`},
+		`C:\~a "b" c`: {
+			"graph [\nnode [ id 1 label \"C:\\\"\n]\n" + `node [ id 2 label "a \"b\" c" ] edge [ source 1 target 2 ] ]`,
+			`graph [ node [ label "C:\" id 1 ] node [ id 2 label "a &quot;b&quot; c" path "D:\" ] edge [ source 1 target 2 ] ]`,
+		},
 		"None (1)~None (2)": {`graph [ node [ id 1 label "None" ] node [ id 2 label "None" ] edge [ source 1 target 2 ] ]`},
 		"1":                 {"graph [ node [ id 1 " + strings.Repeat("a [ ", 1e5) + strings.Repeat("] ", 1e5) + "] ]"},
 	})
@@ -159,6 +166,7 @@ func TestGML(t *testing.T) {
 		"graph [\nnode [ id 1 ]\nedge [ source 1 target 2 ] ]":  `line 3: the edge ends at "2"`,
 		"graph [\nnode [ id 1 ]\nedge [ source 1 ] ]":           "line 3: the edge needs a source and a target",
 		"graph [\nedge [ source 1 target 2 target 3 ] ]":        `line 2: a second "target"`,
+		"graph [\nnode [ id 1 id 2 ] ]":                         `line 2: a second "id"`,
 		"graph [\nnode [ label \"a\" ] ]":                       "line 2: the node has no id",
 		"graph [\nnode [ id 1\nnode [ id 2 ] ]":                 "line 3: this node is not directly in the graph",
 		"graph [\nnode [ id 1 ] ]\nedge [ source 1 target 1 ]]": "line 3: this edge is not directly in the graph",
@@ -196,6 +204,7 @@ func TestPajek(t *testing.T) {
 		"*Vertices 2\n*Matrix\n0 1\n1":          "line 2: the matrix has 3 numbers",
 		"*Vertices 2\n*Events":                  `line 2: the section "*events" is not read`,
 		"*Vertices 2\n*Network b\n*Vertices 3":  "line 2: a second network",
+		"*Edges\n1 2":                           "read as Pajek: line 1: *Vertices must come before",
 		"*Vertices\n":                           "line 1: *Vertices needs the number",
 		"*Vertices 99999999999999\n*Edges\n1 2": "too large",
 	})
@@ -253,6 +262,7 @@ func TestDOT(t *testing.T) {
 		},
 		"-1.5~db-1 db-1~x\"y\\n": {`graph { -1.5 -- "db-1" -- "x\"y\n" }`},
 		"x~Köln":                 {"graph { x -- Köln }", "graph { charset=latin1; x -- K\xf6ln }"},
+		"0~1":                    {"/* Created by igraph */\ngraph {\n 0 [\n name=a\n ];\n 1 -- 0 [\n speed=2.5e+09\n loss=1e-05\n ];\n}"},
 		`""~a (1) ""~a (3)`:      {`graph { a -- "" -- "a " }`},
 		"tree~graph tree~leaves": {"graph tree {}\ntree leaves {}"},
 	})
@@ -265,6 +275,7 @@ func TestDOT(t *testing.T) {
 		"graph {\na [label=x\nb -- c [w=1]\n}": `line 3: DOT does not allow "--" here`,
 		"graph {\na -- db-1\n}":                `line 2: "db-1" is not one name in DOT`,
 		"graph {\na -- 10.0.0.1\n}":            `line 2: "10.0.0.1" is not one name in DOT`,
+		"graph {\na -- 1e+06\n}":               `line 2: "1e+06" is not one name in DOT`,
 		"graph {\na -- K\xf6ln\n}":             `line 2: "K\xf6ln" is not UTF-8`,
 		"graph {\na -- \"b\n}":                 "line 2: the string that starts with",
 		"graph {\na /* b\n}":                   "line 2: a comment is not closed",

@@ -2,6 +2,7 @@ package graph
 
 import (
 	"cmp"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -73,15 +74,20 @@ func (doc *gml) take(n int) string {
 	return taken
 }
 
+// GML has no escapes, but some writers put a backslash before a quote. Such a quote ends
+// its string only where the line or the list ends, or a key and its value follow.
+var afterGMLString = regexp.MustCompile(`^([ \t]*(\n|$|\][\s\]]|\]$)|[ \t]+[A-Za-z]\w*[ \t]+["\[\d+-])`)
+
 // word takes a bracket, a string with its quotes, or whatever else comes before one or a space.
 func (doc *gml) word() (string, error) {
 	doc.skipSpace()
 	if strings.HasPrefix(doc.rest, `"`) {
-		end := strings.IndexByte(doc.rest[1:], '"')
-		if end < 0 {
-			return "", lineErrorf(doc.line, "a quote is not closed")
+		for i := 1; i < len(doc.rest); i++ {
+			if doc.rest[i] == '"' && (doc.rest[i-1] != '\\' || afterGMLString.MatchString(doc.rest[i+1:])) {
+				return doc.take(i + 1), nil
+			}
 		}
-		return doc.take(end + 2), nil
+		return "", lineErrorf(doc.line, "a quote is not closed")
 	}
 	end := strings.IndexFunc(doc.rest, func(r rune) bool { return r == '[' || r == ']' || r == '"' || textfile.IsBlank(r) })
 	if end < 0 {
@@ -113,13 +119,22 @@ func (doc *gml) next() error {
 	case strings.EqualFold(key, "node") && len(doc.open) == 1, strings.EqualFold(key, "edge") && len(doc.open) == 1:
 		return lineErrorf(line, `a "[" is due after %q`, key)
 	}
-	if _, repeated := doc.values[key]; len(doc.open) == 2 && doc.deeper == 0 && slices.Contains(gmlKeys, key) {
-		if repeated && (doc.open[1].key == "node" && key == "id" || doc.open[1].key == "edge" && (key == "source" || key == "target")) {
-			return lineErrorf(line, "a second %q in the %s on line %d", key, doc.open[1].key, doc.open[1].line)
-		}
-		if !repeated {
-			doc.values[key] = gmlText(value)
-		}
+	if len(doc.open) == 2 && doc.deeper == 0 && slices.Contains(gmlKeys, key) {
+		return doc.keep(key, gmlText(value), line)
+	}
+	return nil
+}
+
+// keep notes a value of the open node or edge. Of several under one key, the first counts.
+func (doc *gml) keep(key, value string, line int) error {
+	if _, repeated := doc.values[key]; !repeated {
+		doc.values[key] = value
+		return nil
+	}
+	// Graphviz writes a node's id and name, and then its attributes, of which one may be called id.
+	_, named := doc.values["name"]
+	if list := doc.open[1]; list.key == "node" && key == "id" && !named || list.key == "edge" && (key == "source" || key == "target") {
+		return lineErrorf(line, "a second %q in the %s on line %d", key, list.key, list.line)
 	}
 	return nil
 }
@@ -127,7 +142,7 @@ func (doc *gml) next() error {
 // gmlText returns a string's text, or a number in its plainest form.
 func gmlText(value string) string {
 	if value[0] == '"' {
-		return unescape(value[1 : len(value)-1])
+		return unescape(strings.ReplaceAll(value[1:len(value)-1], `\"`, `"`))
 	}
 	if number, err := strconv.Atoi(strings.TrimSuffix(value, ".0")); err == nil {
 		return strconv.Itoa(number)

@@ -114,8 +114,43 @@ func (list *edgeList) checkHashedNames() error {
 		if !hashed || series[stem] || after == "" || numbered && !names[textfile.Trim(stem)] && list.keepsHashes() {
 			continue
 		}
-		return lineErrorf(r.line, `the "#" in %q could be part of the name or start a comment: put the name in double quotes, `+
-			`or write the comment as " # and some words"`, name)
+		return doubtfulHash(r.line, name)
+	}
+	return nil
+}
+
+func doubtfulHash(line int, name string) error {
+	return lineErrorf(line, `the "#" in %q could be part of the name or start a comment: put the name in double quotes, `+
+		`or write the comment as " # and some words"`, name)
+}
+
+// checkSerialComments refuses "hub Bay #1" with "hub Bay #2". Where spaces separate the
+// names, those are comments, but they would be all that tells the two lines apart.
+func (list *edgeList) checkSerialComments(text string) error {
+	if list.separator != blanks || !strings.Contains(text, " #") {
+		return nil
+	}
+	type comment struct {
+		line int
+		text string
+	}
+	first, edges := map[[2]string]comment{}, list.edges
+	for number, line := range textfile.Lines(text) {
+		if len(edges) == 0 || edges[0].line != number {
+			continue
+		}
+		ends := edges[0].ends
+		edges = edges[1:]
+		before, after, _ := strings.Cut(line, " #")
+		mark := serial.FindString("#" + after)
+		if mark == "" || isNumber(ends[1]) || !strings.HasSuffix(before, ends[1]) {
+			continue
+		}
+		if earlier, seen := first[ends]; !seen {
+			first[ends] = comment{number, mark}
+		} else if earlier.text != mark {
+			return doubtfulHash(earlier.line, ends[1]+" "+earlier.text)
+		}
 	}
 	return nil
 }

@@ -89,6 +89,7 @@ func wordEnd(text string) int {
 	for i, r := range text {
 		switch {
 		case r == '-' && !strings.HasPrefix(text[i:], "--") && !strings.HasPrefix(text[i:], "->"):
+		case r == '+' && i > 1 && exponent.MatchString(text[i-2:]):
 		case r == '_' || r == '.' || '0' <= r && r <= '9' || 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z':
 		case r < utf8.RuneSelf || textfile.IsBlank(r):
 			return i
@@ -97,7 +98,11 @@ func wordEnd(text string) int {
 	return len(text)
 }
 
-var numeral = regexp.MustCompile(`^-?(\.\d+|\d+(\.\d*)?)$`)
+var (
+	numeral = regexp.MustCompile(`^-?(\.\d+|\d+(\.\d*)?)$`)
+	// exponent matches within the like of 2.5e+09, which igraph writes with no quotes.
+	exponent = regexp.MustCompile(`^\d[eE]\+\d`)
+)
 
 // needsQuotes reports whether Graphviz would cut a word up, as it does "db-1" into "db" and "-1".
 func needsQuotes(word string) bool {
