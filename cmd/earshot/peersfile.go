@@ -32,6 +32,9 @@ func parsePeers(text string) ([]earshot.Peer, error) {
 			header = h
 			continue
 		}
+		if header != nil && tableRule.MatchString(line) {
+			continue
+		}
 		peer, err := header.peer(line)
 		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", number, err)
@@ -50,6 +53,10 @@ var (
 	peerField      = regexp.MustCompile(`"[^"]*"|'[^']*'|[^\s\pZ,;=]+`)
 	excelFirstLine = regexp.MustCompile(`^"?sep=."?[,;\t]*$`)
 	looksLikeURL   = regexp.MustCompile(`^\w+://`)
+	// tableRule is the line that a table has under its header.
+	tableRule = regexp.MustCompile(`^[\s|+:,;=]*--[\s|+:,;=-]*$`)
+	// timeOfDay has a colon and digits as an address does, and maybe a date before them.
+	timeOfDay = regexp.MustCompile(`^(\d{4}-\d\d-\d\dT)?[\d:]*$`)
 	// spacedPeer is an ID that may hold spaces, one separator that is not a space, and one word.
 	spacedPeer = regexp.MustCompile(`^([^,;=\t"']+(?:'[^,;=\t"]*)?)[,;=\t][\s\pZ]*("[^"]*"|[^\s\pZ,;=]+)[\s\pZ,;]*(?:#.*)?$`)
 	// numberedPeer is the like of "Rack #1 10.0.0.1:7946".
@@ -70,6 +77,12 @@ func plainPeer(line string) (earshot.Peer, error) {
 		}
 	}
 	fields := peerFields(line)
+	// An ID may hold a "|", so that separates only where nothing else does.
+	if len(fields) == 1 && strings.HasPrefix(line, fields[0]) {
+		if id, addr, _ := strings.Cut(fields[0], "|"); id != "" && isAddress(addr) {
+			fields = []string{id, addr}
+		}
+	}
 	if match := numberedPeer.FindStringSubmatch(line); len(fields) == 1 && match != nil && isAddress(match[1]) {
 		return earshot.Peer{}, fmt.Errorf(`the "#" after %q could be part of the ID or start a comment: quote the ID, or put a space after the "#"`, fields[0])
 	}
@@ -102,7 +115,7 @@ func unquote(field string) string {
 
 // isAddress reports whether a word is HOST:PORT, and not a time of day.
 func isAddress(word string) bool {
-	return transport.CheckAddr(word) == nil && strings.Trim(word, "0123456789:") != ""
+	return transport.CheckAddr(word) == nil && !timeOfDay.MatchString(word)
 }
 
 // isIP reports whether a word is an IP address with no port, maybe in brackets or with a prefix length.

@@ -4,6 +4,7 @@ import (
 	"encoding/csv"
 	"fmt"
 	"net"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -13,7 +14,7 @@ import (
 
 // A peersHeader says where a spreadsheet keeps the IDs and addresses.
 type peersHeader struct {
-	separator      rune // 0 if the columns are the plain two, with spaces between
+	separator      rune // a space for any blanks, and 0 if those are between the plain two columns
 	id, addr, port int  // port is -1 unless it has a column of its own
 	columns        int
 }
@@ -44,11 +45,11 @@ func titleLines(text string) (int, error) {
 	return 0, nil
 }
 
-// The headings of the columns, without case, spaces or punctuation. Any of a list's first
-// group is preferred to the second's.
+// The headings of the columns, without case, spaces, punctuation or a remark in brackets.
+// Any of a list's first group is preferred to the second's.
 var (
 	idHeadings   = []string{"id name node peer", "nodeid peerid agentid nodename peername agent server hostname"}
-	addrHeadings = []string{"addr address endpoint host hostport", "ip ipaddress ipport hostaddress nodeaddress peeraddress hostname"}
+	addrHeadings = []string{"addr address endpoint host hostport", "ip ipaddress ipport hostaddress nodeaddress peeraddress listenaddress gossipaddress hostname"}
 	portHeadings = []string{"port"}
 )
 
@@ -56,7 +57,8 @@ var (
 func findColumn(cells, headings []string, taken int) int {
 	for _, group := range headings {
 		for i, cell := range cells {
-			word := strings.Join(strings.FieldsFunc(strings.ToLower(cell), func(r rune) bool { return textfile.IsBlank(r) || strings.ContainsRune("_-:", r) }), "")
+			heading, _, _ := strings.Cut(strings.ToLower(cell), "(")
+			word := strings.Join(strings.FieldsFunc(heading, func(r rune) bool { return textfile.IsBlank(r) || strings.ContainsRune("_-:", r) }), "")
 			if i != taken && slices.Contains(strings.Fields(group), word) {
 				return i
 			}
@@ -69,16 +71,20 @@ func findColumn(cells, headings []string, taken int) int {
 // address is a valid address, so no peer's line is taken for one.
 func parsePeersHeader(line string) *peersHeader {
 	fields := peerFields(line)
-	if len(fields) < 2 || slices.ContainsFunc(fields, isAddress) {
+	if slices.ContainsFunc(fields, isAddress) {
 		return nil
 	}
 	plain := len(fields) == 2 && findColumn(fields, addrHeadings, 0) == 1
-	for _, separator := range "\t,;" {
+	for _, separator := range "\t,;| " {
 		cells := splitCells(line, separator)
 		id := findColumn(cells, idHeadings, -1)
 		addr := findColumn(cells, addrHeadings, id)
 		if id < 0 && addr == 1 && len(cells) == 2 {
 			id = 0
+		}
+		// A title such as "Name and address of each peer" has both words, though not as its first two.
+		if separator == ' ' && (plain || max(id, addr) > 1 && !columnGap.MatchString(textfile.Trim(line))) {
+			break
 		}
 		if id >= 0 && addr >= 0 {
 			return &peersHeader{separator, id, addr, findColumn(cells, portHeadings, -1), len(cells)}
@@ -97,12 +103,16 @@ func (h *peersHeader) peer(line string) (earshot.Peer, error) {
 		return plainPeer(line)
 	}
 	cells := splitCells(line, h.separator)
-	if len(cells) <= max(h.id, h.addr) {
+	if h.separator == ' ' && len(cells) != h.columns {
+		cells = peerFields(line)
+	}
+	// Between spaces, nothing shows which cell is empty, or which holds two words.
+	if len(cells) <= max(h.id, h.addr) || h.separator == ' ' && len(cells) != h.columns {
 		return plainPeer(line)
 	}
 	id, addr := unquote(textfile.Trim(cells[h.id])), unquote(textfile.Trim(cells[h.addr]))
 	// Two columns are the plain form too, with its comments and its other separators.
-	if h.columns == 2 && h.id == 0 && id != "" {
+	if h.columns == 2 && h.id == 0 && id != "" && strings.ContainsRune("\t,;", h.separator) {
 		rest := peerFields(strings.Join(cells[1:], " "))
 		if peer, err := plainPeer(line); err == nil && (peer.Addr != "" || len(rest) > 0 || strings.Contains(id, " # ")) || len(rest) > 1 {
 			return peer, err
@@ -123,8 +133,18 @@ func (h *peersHeader) peer(line string) (earshot.Peer, error) {
 	return parsePeer([]string{id, addr})
 }
 
-// splitCells returns nil if the line is not a row of CSV.
+// columnGap is between the cells of a table that is lined up with spaces.
+var columnGap = regexp.MustCompile(`[\s\pZ]{2,}`)
+
+// splitCells returns nil if the line is not a row of CSV, unless the separator is a space.
 func splitCells(line string, separator rune) []string {
+	if separator == ' ' {
+		line, _, _ = strings.Cut(line, " # ")
+		if cells := columnGap.Split(textfile.Trim(line), -1); len(cells) > 1 {
+			return cells
+		}
+		return peerFields(line)
+	}
 	reader := csv.NewReader(strings.NewReader(line))
 	reader.Comma, reader.TrimLeadingSpace = separator, separator != '\t'
 	cells, err := reader.Read()

@@ -22,6 +22,14 @@ func TestPeersFiles(t *testing.T) {
 		"Site\tIP address\na\t127.0.0.1:1\nb c\t[::1]:2\nspiffe://x:1\t",
 		"a;127.0.0.1:1;\nb c ; [::1]:2 # no header\nspiffe://x:1 # was,127.0.0.1:3",
 		"Node ID, Host, Port\na, 127.0.0.1, 1\n\"b c\", ::1, 2\nspiffe://x:1,,",
+		"Name and address of each peer\nSaved 2024-05-01T12:30\nID,Listen address (host:port)\na,127.0.0.1:1\nb c,[::1]:2\nspiffe://x:1,",
+		"Peers\nZone  Node ID  Address\n----  -------  -------\neu    a        127.0.0.1:1  # first\nus    b c      [::1]:2\nus spiffe://x:1 -",
+		"Node ID  Address\na        127.0.0.1:1\nb c      [::1]:2\nspiffe://x:1",
+		"address id\n127.0.0.1:1 a\n[::1]:2 'b c'\nspiffe://x:1",
+		"id address zone\na 127.0.0.1:1 eu\n'b c' [::1]:2\nspiffe://x:1",
+		"| ID | Address |\n|:---|---|\n| a | 127.0.0.1:1 |\n| b c | [::1]:2 |\n| spiffe://x:1 | |",
+		"id|address\na|127.0.0.1:1\nb c|[::1]:2\nspiffe://x:1|",
+		"a|127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1",
 		"# peers\n a = 127.0.0.1:1 # first\n'b c',\t[::1]:2\nspiffe://x:1 -\na\u00a0127.0.0.1:1",
 	} {
 		if got, err := readConfig("peers", tempFile(t, file), parsePeers); err != nil || !slices.Equal(got, want) {
@@ -44,6 +52,8 @@ func TestPeersFiles(t *testing.T) {
 		"id,address\na,127.0.0.1:1,127.0.0.1:2":    `line 2: "127.0.0.1:2" follows`,
 		"id,address\na b,127.0.0.1":                `line 2: bad address "127.0.0.1"`,
 		"a 127.0.0.1:1,127.0.0.1:2":                `line 1: "127.0.0.1:2" follows`,
+		"id  zone  address\na   eu":                `line 2: bad address "eu"`,
+		"address id\n127.0.0.1:1 b c":              `line 2: "c" follows`,
 		"Bay #1 127.0.0.1:1":                       `line 1: the "#" after "Bay" could be`,
 		"{\n":                                      `line 1: "{" is not an ID`,
 		"a: 127.0.0.1:1":                           `line 1: "a:" is not an ID`,
@@ -56,10 +66,10 @@ func TestPeersFiles(t *testing.T) {
 }
 
 func TestPeersWhoseIDsLookLikeSomethingElse(t *testing.T) {
-	want := []earshot.Peer{{ID: "Bay #1", Addr: "127.0.0.1:1"}, {ID: "Bay #2"}, {ID: "O'Hare west", Addr: "127.0.0.1:3"}, {ID: "10.0.0.4"}}
+	want := []earshot.Peer{{ID: "Bay #1", Addr: "127.0.0.1:1"}, {ID: "Bay #2"}, {ID: "O'Hare west", Addr: "127.0.0.1:3"}, {ID: "10.0.0.4"}, {ID: "idp|5", Addr: "h:5"}}
 	for _, file := range []string{
-		"id,address\nBay #1,127.0.0.1:1\nBay #2,\nO'Hare west,127.0.0.1:3\n10.0.0.4,",
-		"Bay #1,127.0.0.1:1\nBay #2,-\nO'Hare west=127.0.0.1:3\n10.0.0.4 -",
+		"id,address\nBay #1,127.0.0.1:1\nBay #2,\nO'Hare west,127.0.0.1:3\n10.0.0.4,\nidp|5,h:5",
+		"Bay #1,127.0.0.1:1\nBay #2,-\nO'Hare west=127.0.0.1:3\n10.0.0.4 -\nidp|5 h:5",
 	} {
 		if got, err := parsePeers(file); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%q: got %v, %v", file, got, err)
