@@ -1,8 +1,8 @@
 package replica_test
 
 import (
-	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -33,22 +33,51 @@ func listen(b *testing.B, id string) *earshot.Node {
 func heapInUse() float64 {
 	var stats runtime.MemStats
 	runtime.GC()
+	runtime.GC() // the second empties the pools
 	runtime.ReadMemStats(&stats)
 	return float64(stats.HeapAlloc)
 }
 
-// filled returns a store whose keys have values of 100 bytes.
-func filled(b *testing.B, keys int) replica.Store {
-	n, store := listen(b, "filler"), replica.NewMemoryStore()
+// rowsOf returns rows of 100 bytes that do not compress, in order or scattered.
+func rowsOf(count int, scattered bool) []replica.Entry {
+	random := rand.NewChaCha8([32]byte{})
+	rows := make([]replica.Entry, count)
+	for i := range rows {
+		rows[i] = replica.Entry{Key: fmt.Sprintf("key/%012d", i), Value: make([]byte, 100-keySize)}
+		_, _ = random.Read(rows[i].Value)
+	}
+	if scattered {
+		rand.New(random).Shuffle(count, func(i, j int) { rows[i], rows[j] = rows[j], rows[i] })
+	}
+	return rows
+}
+
+const keySize = len("key/") + 12
+
+// writeLocally times the writing of rows in batches on a node with no peers, and weighs the map.
+func writeLocally(b *testing.B, into replica.Store, rows []replica.Entry) (seconds, heap float64) {
+	n := listen(b, "filler")
 	defer n.Close()
-	m, err := replica.Open(n, "bench", replica.WithStore(store))
+	before, start := heapInUse(), time.Now()
+	m, err := replica.Open(n, "bench", replica.WithStore(into))
 	check(b, err)
 	defer m.Close()
-	value := bytes.Repeat([]byte("v"), 100)
-	for i := range keys {
-		check(b, m.Set(b.Context(), fmt.Sprintf("key/%012d", i), value))
+	for batch := range slices.Chunk(rows, 8192) { // as many as a copy stores at once
+		check(b, m.WriteBatch(b.Context(), batch))
 	}
-	return store
+	seconds, heap = time.Since(start).Seconds(), heapInUse()-before
+	runtime.KeepAlive(rows)
+	return seconds, heap
+}
+
+// newStore returns a store in memory or on bbolt, and a function that closes it.
+func newStore(b *testing.B, kind string) (replica.Store, func()) {
+	if kind == "memory" {
+		return replica.NewMemoryStore(), func() {}
+	}
+	file, err := boltstore.Open(filepath.Join(b.TempDir(), "map.db"))
+	check(b, err)
+	return file, func() { check(b, file.Close()) }
 }
 
 // copyOnce times an empty replica from Open until it is ready, and weighs it.
@@ -76,37 +105,58 @@ func copyOnce(b *testing.B, from, into replica.Store, keys int) (seconds, heap f
 	return seconds, heapInUse() - before
 }
 
-// BenchmarkCopy has an empty replica copy 100,000 keys and then 1,000,000, over
-// QUIC on loopback. It reports the median of five copies. The source's sync
-// interval is short so that finding it takes no part of the time.
+// BenchmarkCopy writes 100,000 rows and then 1,000,000 in batches, in order, and has an
+// empty replica copy them over QUIC on loopback into the same kind of store. It reports
+// medians of three. The source's sync interval is short so that finding it takes no part
+// of the time.
 func BenchmarkCopy(b *testing.B) {
 	for _, kind := range []string{"memory", "bbolt"} {
 		b.Run(kind, func(b *testing.B) {
-			measure := func(keys int) (seconds, heap float64) {
-				from, times := filled(b, keys), make([]float64, 5)
+			measure := func(keys int) (seconds, speed, heap float64) {
+				var times, speeds [3]float64
 				for i := range times {
-					if kind == "memory" {
-						times[i], heap = copyOnce(b, from, replica.NewMemoryStore(), keys)
-						continue
-					}
-					file, err := boltstore.Open(filepath.Join(b.TempDir(), "map.db"))
-					check(b, err)
-					times[i], heap = copyOnce(b, from, file, keys)
-					check(b, file.Close())
+					from, closeFrom := newStore(b, kind)
+					into, closeInto := newStore(b, kind)
+					local, _ := writeLocally(b, from, rowsOf(keys, false))
+					times[i], heap = copyOnce(b, from, into, keys)
+					speeds[i] = local / times[i]
+					closeFrom()
+					closeInto()
 				}
-				slices.Sort(times)
-				return times[len(times)/2], heap
+				slices.Sort(times[:])
+				slices.Sort(speeds[:])
+				return times[1], speeds[1], heap
 			}
 			for b.Loop() {
-				smallTime, smallHeap := measure(100_000)
-				seconds, heap := measure(1_000_000)
+				smallTime, _, smallHeap := measure(100_000)
+				seconds, speed, heap := measure(1_000_000)
 				b.ReportMetric(0, "ns/op")
 				b.ReportMetric(seconds, "s/million")
+				b.ReportMetric(speed, "of-local-speed")
 				b.ReportMetric(heap/1e6, "MB/million")
 				b.ReportMetric(seconds/smallTime, "time-ratio")
 				b.ReportMetric(heap/smallHeap, "memory-ratio")
 			}
 		})
+	}
+}
+
+// A forgetfulStore keeps nothing, so that a map's own memory can be weighed.
+type forgetfulStore struct{ replica.Store }
+
+func (forgetfulStore) Apply([]replica.Change) error { return nil }
+
+// BenchmarkMemory reports the heap that a map takes for a row, besides its key and its store.
+func BenchmarkMemory(b *testing.B) {
+	for _, count := range []int{100_000, 1_000_000} {
+		for _, scattered := range []bool{false, true} {
+			b.Run(fmt.Sprintf("rows=%d/scattered=%v", count, scattered), func(b *testing.B) {
+				for b.Loop() {
+					_, heap := writeLocally(b, forgetfulStore{replica.NewMemoryStore()}, rowsOf(count, scattered))
+					b.ReportMetric(heap/float64(count)-float64(keySize), "B/row")
+				}
+			})
+		}
 	}
 }
 

@@ -165,7 +165,7 @@ func (b *batch) changes() (changes []Change, undo map[string][]byte) {
 		}
 		record := e.after.record(key)
 		if record != nil {
-			e.item = newItem(key[len(rowPrefix):], e.after, len(record)) // shares the key's bytes with a memory store
+			e.item = newItem(e.key, e.after, len(record))
 			h.Rows, h.Keys = xor(h.Rows, e.item.hash), h.Keys+keySum(e.key)
 		}
 		if e.before.err != nil {

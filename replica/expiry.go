@@ -92,8 +92,10 @@ func (t *table) collect(ctx context.Context) error {
 	}
 	return t.view(func() {
 		left := expiry{}
-		for it := range t.index.items(span{}) {
-			left.note(it.deletedAt)
+		for p := range t.index.pieces(span{}) {
+			for _, e := range p.entries() {
+				left.note(e.deletedAt)
+			}
 		}
 		t.timeMu.Lock()
 		defer t.timeMu.Unlock()
@@ -105,11 +107,9 @@ func (t *table) collect(ctx context.Context) error {
 func (t *table) expired(s span, horizon uint64) (keys []string) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	for it := range t.index.items(s) {
-		if it.deletedAt != 0 && it.deletedAt < horizon {
-			if keys = append(keys, it.key); len(keys) == collectBatch {
-				break
-			}
+	for it := range t.index.matching(s, func(e *entry) bool { return e.deletedAt != 0 && e.deletedAt < horizon }) {
+		if keys = append(keys, it.key); len(keys) == collectBatch {
+			break
 		}
 	}
 	return keys

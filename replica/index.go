@@ -4,14 +4,9 @@ import (
 	"iter"
 	"slices"
 	"sort"
-	"strings"
 
 	"github.com/earshot-go/earshot/internal/riblt"
 )
-
-// leafSize trades the cost of moving items within a leaf against that of
-// totalling the leaves.
-const leafSize = 256
 
 // An item is what the index knows of a row. It has no value in it.
 type item struct {
@@ -49,21 +44,15 @@ type index struct {
 	kept       riblt.Sketch // of all the hashes, or nil while there has been none
 }
 
-type leaf struct {
-	last  string // the key of the last item, kept here to save a search a cache miss
-	items []item
-	sum   sum
-}
-
 // find returns the place of the first item at or after key, which may be the
 // end of the last leaf. The index is not empty.
 func (x *index) find(key string) (l, i int, found bool) {
 	l = len(x.leaves) - 1
-	if key > x.leaves[l].last {
-		return l, len(x.leaves[l].items), false
+	if key > string(x.leaves[l].lastKey()) {
+		return l, len(x.leaves[l].entries), false
 	}
-	l = sort.Search(l, func(l int) bool { return x.leaves[l].last >= key })
-	i, found = slices.BinarySearchFunc(x.leaves[l].items, key, func(it item, key string) int { return strings.Compare(it.key, key) })
+	l = sort.Search(l, func(l int) bool { return string(x.leaves[l].lastKey()) >= key })
+	i, found = x.leaves[l].search(key)
 	return l, i, found
 }
 
@@ -71,7 +60,7 @@ func (x *index) find(key string) (l, i int, found bool) {
 func (x *index) get(key string) item {
 	if len(x.leaves) > 0 {
 		if l, i, found := x.find(key); found {
-			return x.leaves[l].items[i]
+			return x.leaves[l].entries[i].unpack(key)
 		}
 	}
 	return item{}
@@ -98,40 +87,29 @@ func (x *index) count(l *leaf, it item, sign int) {
 
 func (x *index) put(it item) {
 	if len(x.leaves) == 0 {
-		x.leaves = []leaf{{last: it.key, items: []item{it}}}
-		x.count(&x.leaves[0], it, 1)
-		return
+		x.leaves = make([]leaf, 1)
 	}
 	l, i, found := x.find(it.key)
 	if found {
-		x.count(&x.leaves[l], x.leaves[l].items[i], -1)
+		e := &x.leaves[l].entries[i]
+		x.count(&x.leaves[l], e.unpack(it.key), -1)
 		x.count(&x.leaves[l], it, 1)
-		x.leaves[l].items[i] = it
+		*e = pack(it, e.keyAt)
 		return
 	}
-	if len(x.leaves[l].items) == leafSize {
+	if len(x.leaves[l].entries) == leafSize {
 		// Keys that come in order, as in a copy, leave full leaves behind them.
 		at := leafSize / 2
 		if i == leafSize {
 			at = leafSize - 1
 		}
-		if x.split(l, at); i >= at {
+		right := x.leaves[l].split(at)
+		if x.leaves = slices.Insert(x.leaves, l+1, right); i >= at {
 			l, i = l+1, i-at
 		}
 	}
-	lf := &x.leaves[l]
-	lf.items = slices.Insert(lf.items, i, it)
-	lf.last = lf.items[len(lf.items)-1].key
-	x.count(lf, it, 1)
-}
-
-func (x *index) split(l, at int) {
-	left := &x.leaves[l]
-	right := leaf{last: left.last, items: append(make([]item, 0, leafSize), left.items[at:]...)}
-	right.sum = total(right.items)
-	left.items = slices.Delete(left.items, at, len(left.items))
-	left.last, left.sum = left.items[at-1].key, xor(left.sum, right.sum)
-	x.leaves = slices.Insert(x.leaves, l+1, right)
+	x.leaves[l].insert(i, it)
+	x.count(&x.leaves[l], it, 1)
 }
 
 func (x *index) remove(key string) {
@@ -143,14 +121,9 @@ func (x *index) remove(key string) {
 		return
 	}
 	lf := &x.leaves[l]
-	x.count(lf, lf.items[i], -1)
-	if lf.items = slices.Delete(lf.items, i, i+1); len(lf.items) == 0 {
+	x.count(lf, lf.entries[i].unpack(key), -1)
+	if lf.delete(i); len(lf.entries) == 0 {
 		x.leaves = slices.Delete(x.leaves, l, l+1)
-		return
-	}
-	lf.last = lf.items[len(lf.items)-1].key
-	if len(lf.items) < cap(lf.items)/4 {
-		lf.items = slices.Clone(lf.items)
 	}
 }
 
@@ -173,24 +146,28 @@ func prefixSpan(prefix string) span {
 	return span{prefix, ""}
 }
 
-// pieces yields a span's items leaf by leaf, with their fingerprint if it is
-// the whole leaf.
-func (x *index) pieces(s span) iter.Seq2[[]item, *sum] {
-	return func(yield func([]item, *sum) bool) {
+// A piece is the items of one leaf from a place up to but not including another.
+type piece struct {
+	leaf     *leaf
+	from, to int
+}
+
+func (p piece) entries() []entry { return p.leaf.entries[p.from:p.to] }
+
+// pieces yields a span's items leaf by leaf.
+func (x *index) pieces(s span) iter.Seq[piece] {
+	return func(yield func(piece) bool) {
 		if len(x.leaves) == 0 {
 			return
 		}
 		for l, i, _ := x.find(s.low); l < len(x.leaves); l, i = l+1, 0 {
 			lf := &x.leaves[l]
-			items, whole := lf.items[i:], &lf.sum
-			if s.high != "" && lf.last >= s.high {
-				yield(items[:sort.Search(len(items), func(i int) bool { return items[i].key >= s.high })], nil)
+			if s.high != "" && string(lf.lastKey()) >= s.high {
+				end, _ := lf.search(s.high)
+				yield(piece{lf, i, max(i, end)})
 				return
 			}
-			if i > 0 {
-				whole = nil
-			}
-			if !yield(items, whole) {
+			if !yield(piece{lf, i, len(lf.entries)}) {
 				return
 			}
 		}
@@ -199,10 +176,15 @@ func (x *index) pieces(s span) iter.Seq2[[]item, *sum] {
 
 // items yields a span's items in order.
 func (x *index) items(s span) iter.Seq[item] {
+	return x.matching(s, func(*entry) bool { return true })
+}
+
+// matching yields those that pass a test. It spares the rest the copy of their keys.
+func (x *index) matching(s span, match func(*entry) bool) iter.Seq[item] {
 	return func(yield func(item) bool) {
-		for items := range x.pieces(s) {
-			for _, it := range items {
-				if !yield(it) {
+		for p := range x.pieces(s) {
+			for i := p.from; i < p.to; i++ {
+				if match(&p.leaf.entries[i]) && !yield(p.leaf.item(i)) {
 					return
 				}
 			}
@@ -212,12 +194,11 @@ func (x *index) items(s span) iter.Seq[item] {
 
 // fingerprint returns the number of rows in a span, and the sum of their hashes.
 func (x *index) fingerprint(s span) (count int, fp sum) {
-	for items, whole := range x.pieces(s) {
-		count += len(items)
-		if whole != nil {
-			fp = xor(fp, *whole)
+	for p := range x.pieces(s) {
+		if count += p.to - p.from; p.to-p.from == len(p.leaf.entries) {
+			fp = xor(fp, p.leaf.sum)
 		} else {
-			fp = xor(fp, total(items))
+			fp = xor(fp, total(p.entries()))
 		}
 	}
 	return count, fp
@@ -228,30 +209,24 @@ func (x *index) divide(s span, n int) []span {
 	count, _ := x.fingerprint(s)
 	step := max((count+n-1)/n, 1)
 	parts := []span{s}
-	next, before := step, ""
-	for items := range x.pieces(s) {
-		for ; next < len(items); next += step {
-			if next > 0 {
-				before = items[next-1].key
+	var before []byte
+	next := step
+	for p := range x.pieces(s) {
+		for next += p.from; next < p.to; next += step {
+			if next > p.from {
+				before = p.leaf.key(next - 1)
 			}
 			// The shortest string that falls between the two keys will do.
-			key := items[next].key
-			cut := key[:commonPrefix(before, key)+1]
+			key := string(p.leaf.key(next))
+			cut := key[:commonPrefix(string(before), key)+1]
 			parts[len(parts)-1].high = cut
 			parts = append(parts, span{cut, s.high})
 		}
-		if next -= len(items); len(items) > 0 {
-			before = items[len(items)-1].key
+		if next -= p.to; p.to > p.from {
+			before = p.leaf.key(p.to - 1)
 		}
 	}
 	return parts
-}
-
-func total(items []item) (s sum) {
-	for i := range items {
-		s = xor(s, items[i].hash)
-	}
-	return s
 }
 
 func commonPrefix(a, b string) int {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"unsafe"
 )
 
 func TestIndexMatchesASortedList(t *testing.T) {
@@ -27,7 +28,10 @@ func TestIndexMatchesASortedList(t *testing.T) {
 					x.remove(key)
 					delete(model, key)
 				} else {
-					model[key] = item{key: key, hash: hash(fmt.Append(nil, rng.Uint64())), live: true}
+					model[key] = item{
+						key: key, hash: hash(fmt.Append(nil, rng.Uint64())), latest: dot{Writer: rng.Uint64(), Seq: rng.Uint64()},
+						deletedAt: rng.Uint64(), size: rng.Uint32N(1 << 30), live: true, several: rng.IntN(2) == 0,
+					}
 					x.put(model[key])
 				}
 			}
@@ -38,9 +42,10 @@ func TestIndexMatchesASortedList(t *testing.T) {
 				prefixSpan(prefix): func(key string) bool { return strings.HasPrefix(key, prefix) },
 			} {
 				var want, got []item
+				var wantSum sum
 				for _, key := range slices.Sorted(maps.Keys(model)) {
 					if in(key) {
-						want = append(want, model[key])
+						want, wantSum = append(want, model[key]), xor(wantSum, model[key].hash)
 					}
 				}
 				parts := x.divide(s, fanout)
@@ -51,9 +56,38 @@ func TestIndexMatchesASortedList(t *testing.T) {
 					}
 				}
 				count, fp := x.fingerprint(s)
-				if !slices.Equal(got, want) || count != len(want) || fp != total(want) || len(parts) > fanout || x.live != len(model) {
+				if !slices.Equal(got, want) || count != len(want) || fp != wantSum || len(parts) > fanout || x.live != len(model) {
 					t.Fatalf("seed %d, round %d, span %q: %d items in %d parts, want %d", seed, round, s, len(got), len(parts), len(want))
 				}
+			}
+		}
+	}
+}
+
+func TestARowTakesItsKeyAndUnder64Bytes(t *testing.T) {
+	const rows = 10_000
+	for _, keySize := range []int{8, 33, 100} {
+		for _, order := range []string{"rising", "falling", "scattered", "half removed"} {
+			var x index
+			key := func(i int) string { return fmt.Sprintf("%0*d", keySize, i) }
+			for i, k := range rand.New(rand.NewPCG(1, 0)).Perm(rows) {
+				switch order {
+				case "rising":
+					k = i
+				case "falling":
+					k = rows - i
+				}
+				x.put(item{key: key(k), live: true})
+			}
+			for i := 0; i < rows && order == "half removed"; i += 2 {
+				x.remove(key(i))
+			}
+			held := cap(x.leaves) * int(unsafe.Sizeof(leaf{}))
+			for _, l := range x.leaves {
+				held += cap(l.keys) + cap(l.entries)*int(unsafe.Sizeof(entry{}))
+			}
+			if extra := held/x.live - keySize; extra > 64 {
+				t.Errorf("keys of %d bytes, %s: %d bytes a row besides", keySize, order, extra)
 			}
 		}
 	}

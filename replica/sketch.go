@@ -36,9 +36,9 @@ func (x *index) sketch(s span, symbols, most int) (riblt.Sketch, bool) {
 	if count, _ := x.fingerprint(s); count > most {
 		return nil, false
 	}
-	for items := range x.pieces(s) {
-		for i := range items {
-			sketch.Add(riblt.IDFrom(items[i].hash))
+	for p := range x.pieces(s) {
+		for _, e := range p.entries() {
+			sketch.Add(riblt.IDFrom(e.hash))
 		}
 	}
 	return sketch, true
@@ -57,14 +57,13 @@ func (x *index) withHashes(s span, ids []riblt.ID) (found []item) {
 		wanted[id] = true
 		maybe[top/64] |= 1 << (top % 64)
 	}
-	for items := range x.pieces(s) {
-		for i := range items {
-			top := binary.BigEndian.Uint16(items[i].hash[:])
-			if maybe[top/64]&(1<<(top%64)) != 0 && wanted[riblt.IDFrom(items[i].hash)] {
-				if found = append(found, items[i]); len(found) == len(wanted) {
-					return found
-				}
-			}
+	isWanted := func(e *entry) bool {
+		top := binary.BigEndian.Uint16(e.hash[:])
+		return maybe[top/64]&(1<<(top%64)) != 0 && wanted[riblt.IDFrom(e.hash)]
+	}
+	for it := range x.matching(s, isWanted) {
+		if found = append(found, it); len(found) == len(wanted) {
+			break
 		}
 	}
 	return found

@@ -9,8 +9,9 @@ import (
 	"github.com/earshot-go/earshot"
 )
 
-// Set gives a key a value, which it copies. The limits are [MaxKey] and
-// [MaxValue]; the error for more matches [earshot.ErrTooLarge].
+// Set gives a key a value, which it copies. A nil value is the empty value, and no
+// delete. The limits are [MaxKey] and [MaxValue]; the error for more matches
+// [earshot.ErrTooLarge].
 //
 // A nil error means that the write is in this replica's store, from where it
 // spreads. Set does not wait for that; [Map.WaitReplicated] and [Map.Flush] do. If
