@@ -51,6 +51,18 @@ func TestRootLinksOnlyItsThreeDependencies(t *testing.T) {
 	}
 }
 
+func TestObserversLinkNoDatabase(t *testing.T) {
+	imports := importsByPackage(t, "-deps", "./earshotprom", "./earshotstatus")
+	if len(imports[module+"/replica"]) == 0 {
+		t.Fatal("go list did not give their dependencies")
+	}
+	for pkg := range imports {
+		if under(pkg, "go.etcd.io", "database/sql", "modernc.org", "github.com/jackc") {
+			t.Errorf("earshotprom or earshotstatus links %s", pkg)
+		}
+	}
+}
+
 func TestImportRules(t *testing.T) {
 	for pkg, paths := range importsByPackage(t, "./...") {
 		name := strings.TrimPrefix(pkg, module+"/")

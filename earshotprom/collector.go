@@ -1,4 +1,5 @@
-// Package earshotprom reports a node's [earshot.Stats] to Prometheus.
+// Package earshotprom reports to Prometheus a node's [earshot.Stats], and those of the list of
+// members, the maps and the tables that run on it. Each has a collector of its own.
 package earshotprom
 
 import (
@@ -32,7 +33,7 @@ type collector struct {
 	sent, served requestMetrics
 
 	peers, unreachable, rtt, queued, backlog, backlogBytes *prometheus.Desc
-	zone, cost, regionPeers, regionCost, refusals          *prometheus.Desc
+	zone, cost, regionPeers, regionCost, guestOf           *prometheus.Desc
 }
 
 func newCollector(id string, stats func() earshot.Stats) *collector {
@@ -41,12 +42,12 @@ func newCollector(id string, stats func() earshot.Stats) *collector {
 	return &collector{
 		families: f, stats: stats,
 
-		sent:     describeRequests(f, "sent", "from this node"),
-		served:   describeRequests(f, "served", "to this node"),
-		refusals: describe("refusals_total", "Connections that the node turned away, by the kind of reason.", "reason"),
+		sent:   describeRequests(f, "sent", "from this node"),
+		served: describeRequests(f, "served", "to this node"),
 
 		peers:       describe("peers", "Listed peers, by state.", "state"),
 		unreachable: describe("peer_unreachable", "1 for each peer that is down, refused or one-sided.", "peer", "state"),
+		guestOf:     describe("guest_of", "1 for each linked peer that does not list this node, and has it as a guest.", "peer"),
 		rtt:         describe("link_rtt_seconds", "Smoothed round-trip time of each link.", "peer"),
 		queued:      describe("link_queued_bytes", "Exchange traffic that waits for each link.", "peer"),
 
@@ -65,9 +66,6 @@ func (c *collector) Collect(metrics chan<- prometheus.Metric) {
 	c.collectScalars(metrics, scalars(stats))
 	c.sent.collect(metrics, stats.Requests.Sent)
 	c.served.collect(metrics, stats.Requests.Served)
-	for reason, n := range refusalsByReason(stats.Refused) {
-		metrics <- prometheus.MustNewConstMetric(c.refusals, prometheus.CounterValue, float64(n), reason)
-	}
 	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {
 		metrics <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
 	}
@@ -84,6 +82,9 @@ func (c *collector) Collect(metrics chan<- prometheus.Metric) {
 			gauge(c.rtt, p.RTT.Seconds(), label(p.ID))
 			gauge(c.queued, float64(p.QueuedBytes), label(p.ID))
 			gauge(c.cost, p.Cost.Seconds(), label(p.ID))
+			if p.Reason != "" {
+				gauge(c.guestOf, 1, label(p.ID))
+			}
 		case earshot.PeerRelayed:
 			if len(stats.Peers) <= maxPeers {
 				gauge(c.cost, p.Cost.Seconds(), label(p.ID))

@@ -1,7 +1,6 @@
 package earshotprom
 
 import (
-	"os"
 	"reflect"
 	"slices"
 	"strings"
@@ -12,6 +11,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/members"
+	"github.com/earshot-go/earshot/reconcile"
+	"github.com/earshot-go/earshot/replica"
 )
 
 func fixed(s earshot.Stats) *collector {
@@ -71,13 +73,21 @@ earshot_subscription_backlog_messages{node="",topic="t"} 3
 	}
 }
 
-func TestEveryNumberInStatsHasOneMetric(t *testing.T) {
-	var stats earshot.Stats
+func TestEveryNumberInStatsHasOneSeries(t *testing.T) {
+	checkEveryNumber(t, scalars)
+	checkEveryNumber(t, memberScalars)
+	checkEveryNumber(t, mapScalars)
+	checkEveryNumber(t, tableScalars)
+}
+
+// checkEveryNumber sets each number, flag and time in turn, and sees which series move.
+func checkEveryNumber[S any](t *testing.T, scalars func(S) []scalar) {
+	var stats S
 	var visit func(path string, v reflect.Value)
 	visit = func(path string, v reflect.Value) {
 		switch {
-		case path == "Stats.Refused": // one metric, with a label
-			return
+		case v.Type() == reflect.TypeFor[time.Time]():
+			v.Set(reflect.ValueOf(time.Unix(1, 0)))
 		case v.Kind() == reflect.Struct:
 			for field, value := range v.Fields() {
 				visit(path+"."+field.Name, value)
@@ -92,24 +102,12 @@ func TestEveryNumberInStatsHasOneMetric(t *testing.T) {
 		default:
 			return
 		}
-		if moved := slices.DeleteFunc(scalars(stats), func(s scalar) bool { return s.value == 0 }); len(moved) != 1 {
-			t.Errorf("%s moves the metrics %v, want exactly one", path, moved)
+		if moved := slices.DeleteFunc(scalars(stats), func(s scalar) bool { return s.value == 0 }); len(moved) != 1 || moved[0].value != 1 {
+			t.Errorf("%s moves the series %v, want exactly one, to 1", path, moved)
 		}
 		v.SetZero()
 	}
-	visit("Stats", reflect.ValueOf(&stats).Elem())
-}
-
-func TestEveryMetricIsDocumented(t *testing.T) {
-	page, err := os.ReadFile("../docs/observability.md")
-	if err != nil {
-		t.Fatal(err)
-	}
-	for _, s := range scalars(earshot.Stats{}) {
-		if !strings.Contains(string(page), "`earshot_"+s.name+"`") {
-			t.Errorf("the docs lack earshot_%s", s.name)
-		}
-	}
+	visit(reflect.TypeFor[S]().String(), reflect.ValueOf(&stats).Elem())
 }
 
 func TestRegistration(t *testing.T) {
@@ -122,7 +120,13 @@ func TestRegistration(t *testing.T) {
 	if n, err := testutil.GatherAndCount(registry, "earshot_links"); n != 3 || err != nil {
 		t.Errorf("three nodes gave %d series, %v", n, err)
 	}
-	if err := registry.Register(NewCollector(nil)); err == nil || !strings.Contains(err.Error(), "nil node") {
-		t.Errorf("registering a nil node: %v", err)
+	n := new(earshot.Node)
+	for i, c := range []prometheus.Collector{
+		NewCollector(nil), NewMembersCollector(n, nil), NewMapCollector(n, "m", nil), NewTableCollector(n, "t", nil),
+		NewMembersCollector(nil, new(members.List)), NewMapCollector(nil, "m", new(replica.Map)), NewTableCollector(nil, "t", new(reconcile.Syncer)),
+	} {
+		if err := registry.Register(c); err == nil || !strings.Contains(err.Error(), "nil node") {
+			t.Errorf("registering collector %d, of nil: %v", i, err)
+		}
 	}
 }

@@ -2,12 +2,16 @@ package earshotprom
 
 import (
 	"errors"
+	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/prometheus/client_golang/prometheus"
 )
+
+const prefix = "earshot_"
 
 // families are the metrics of one collector.
 type families struct {
@@ -19,13 +23,16 @@ type families struct {
 func newFamilies(labels prometheus.Labels, scalars []scalar) *families {
 	f := &families{labels: labels}
 	for _, s := range scalars {
-		f.scalars = append(f.scalars, f.describe(s.name, s.help))
+		own := maps.Clone(labels)
+		maps.Copy(own, s.labels)
+		f.scalars = append(f.scalars, prometheus.NewDesc(prefix+s.name, s.help, nil, own))
 	}
+	f.all = slices.Clone(f.scalars)
 	return f
 }
 
 func (f *families) describe(name, help string, labels ...string) *prometheus.Desc {
-	desc := prometheus.NewDesc("earshot_"+name, help, labels, f.labels)
+	desc := prometheus.NewDesc(prefix+name, help, labels, f.labels)
 	f.all = append(f.all, desc)
 	return desc
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/members"
+	"github.com/earshot-go/earshot/reconcile"
 	"github.com/earshot-go/earshot/replica"
 )
 
@@ -26,6 +27,16 @@ func NewMapCollector(n *earshot.Node, name string, m *replica.Map) prometheus.Co
 		return newInvalid("nil node or map")
 	}
 	return newPart(prometheus.Labels{"node": label(n.ID()), "map": label(name)}, m.Stats, mapScalars)
+}
+
+// NewTableCollector returns a collector for a table whose syncer was started on the node. Its
+// series have the labels node and table, which is the name. Once the syncer is closed they
+// keep their last values, until the collector is unregistered.
+func NewTableCollector(n *earshot.Node, name string, s *reconcile.Syncer) prometheus.Collector {
+	if n == nil || s == nil {
+		return newInvalid("nil node or syncer")
+	}
+	return newPart(prometheus.Labels{"node": label(n.ID()), "table": label(name)}, s.Stats, tableScalars)
 }
 
 // part collects what runs on a node and has Stats of its own.
@@ -75,5 +86,32 @@ func mapScalars(s replica.Stats) []scalar {
 		counter("replica_round_trips", s.RoundTrips, "Requests made to other replicas."),
 		counter("replica_sent_bytes", s.BytesSent, "Bytes in requests to other replicas."),
 		counter("replica_received_bytes", s.BytesReceived, "Bytes in their responses."),
+	}
+}
+
+func tableScalars(s reconcile.Stats) []scalar {
+	failures := countersBy("reconcile_failures", "kind", "Failures, by kind. Rows that fail together count once.")
+	return []scalar{
+		gauge("reconcile_rows", s.Rows, "Rows that the table was last seen to have."),
+		gauge("reconcile_copies", s.Copies, "Other copies that are known, and have not been found out of reach."),
+		gauge("reconcile_unsettled_rows", s.Unsettled, "Rows that differ from another copy's, and could not be reconciled."),
+		timestamp("reconcile_last_scan", s.LastScan, "When a scan last reached the end of the table."),
+		timestamp("reconcile_last_agreed", s.LastAgreement, "When another copy was last found to be equal, or made so."),
+
+		counter("reconcile_scans", s.Scans, "Scans that reached the end of the table."),
+		counter("reconcile_comparisons", s.Comparisons, "Comparisons that this copy began."),
+		counter("reconcile_round_trips", s.RoundTrips, "Requests made to other copies."),
+		counter("reconcile_sent_rows", s.RowsSent, "Rows sent. A broadcast counts once."),
+		counter("reconcile_received_rows", s.RowsReceived, "Rows received."),
+		counter("reconcile_sent_bytes", s.BytesSent, "Bytes sent in requests, replies and broadcasts."),
+		counter("reconcile_received_bytes", s.BytesReceived, "Bytes received in requests, replies and broadcasts."),
+
+		failures("error", s.Failures.Errors),
+		failures("timeout", s.Failures.Timeouts),
+		failures("panic", s.Failures.Panics),
+		failures("too_large", s.Failures.TooLarge),
+		failures("unsettled", s.Failures.Unsettled),
+		failures("schema", s.Failures.Schema),
+		failures("remote", s.Failures.Remote),
 	}
 }

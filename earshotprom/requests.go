@@ -38,10 +38,3 @@ func (m requestMetrics) collect(metrics chan<- prometheus.Metric, services []ear
 		metrics <- prometheus.MustNewConstMetric(m.inFlight, prometheus.GaugeValue, float64(s.InFlight), service)
 	}
 }
-
-func refusalsByReason(s earshot.RefusalStats) map[string]uint64 {
-	return map[string]uint64{
-		"credentials": s.Credentials, "not_listed": s.NotListed, "wrong_node": s.WrongNode,
-		"duplicate_id": s.DuplicateID, "version": s.Version, "protocol": s.Protocol, "other": s.Other,
-	}
-}

@@ -8,14 +8,17 @@ import (
 	"github.com/earshot-go/earshot"
 )
 
-// scalar is a metric with one series a node.
+// A scalar is a series that is always there, and has one number from a snapshot.
 type scalar struct {
 	name, help string
 	kind       prometheus.ValueType
 	value      float64
+	// labels tell it from the other series of its metric, if there are any.
+	labels prometheus.Labels
 }
 
 func scalars(s earshot.Stats) []scalar {
+	refusals := countersBy("refusals", "reason", "Connections that the node turned away, by the kind of reason.")
 	return []scalar{
 		flag("schedule_ready", s.Schedule.Ready, "1 if discovery has ended and every peer is linked or relayed."),
 		flag("schedule_direct", s.Schedule.Direct, "1 if the node wants a link to every peer, 0 if it uses relays."),
@@ -34,6 +37,14 @@ func scalars(s earshot.Stats) []scalar {
 		counter("near_sent_bytes", s.NearBytesSent, "Bytes of QUIC packets sent within the node's region and zone."),
 		counter("far_sent_bytes", s.FarBytesSent, "Bytes of QUIC packets sent to other regions or zones."),
 		counter("received_bytes", s.BytesReceived, "Bytes of frames received, without QUIC's overhead."),
+
+		refusals("credentials", s.Refused.Credentials),
+		refusals("not_listed", s.Refused.NotListed),
+		refusals("wrong_node", s.Refused.WrongNode),
+		refusals("duplicate_id", s.Refused.DuplicateID),
+		refusals("version", s.Refused.Version),
+		refusals("protocol", s.Refused.Protocol),
+		refusals("other", s.Refused.Other),
 
 		counter("exchange_received", s.Exchange.Received, "Exchange payloads received, for this node or to relay."),
 		counter("exchange_duplicates", s.Exchange.Duplicates, "Exchange payloads received that were already held."),
@@ -57,11 +68,20 @@ func scalars(s earshot.Stats) []scalar {
 }
 
 func counter(name string, value uint64, help string) scalar {
-	return scalar{name + "_total", help, prometheus.CounterValue, float64(value)}
+	return scalar{name: name + "_total", help: help, kind: prometheus.CounterValue, value: float64(value)}
+}
+
+// countersBy returns a function that makes the series of a counter with one label.
+func countersBy(name, label, help string) func(labelValue string, value uint64) scalar {
+	return func(labelValue string, value uint64) scalar {
+		s := counter(name, value, help)
+		s.labels = prometheus.Labels{label: labelValue}
+		return s
+	}
 }
 
 func gauge[N int | int64](name string, value N, help string) scalar {
-	return scalar{name, help, prometheus.GaugeValue, float64(value)}
+	return scalar{name: name, help: help, kind: prometheus.GaugeValue, value: float64(value)}
 }
 
 func flag(name string, set bool, help string) scalar {
@@ -73,7 +93,7 @@ func flag(name string, set bool, help string) scalar {
 
 // timestamp gives 0 for the zero time.
 func timestamp(name string, t time.Time, help string) scalar {
-	s := scalar{name + "_timestamp_seconds", help + " 0 if never.", prometheus.GaugeValue, 0}
+	s := gauge(name+"_timestamp_seconds", 0, help+" 0 if never.")
 	if !t.IsZero() {
 		s.value = float64(t.UnixMilli()) / 1000
 	}

@@ -23,14 +23,15 @@ import (
 func Handler(n *earshot.Node) http.Handler { return HandlerFor(n, Parts{}) }
 
 // HandlerFor is like [Handler], and shows what runs on the node too. That includes the
-// members' metadata.
+// members' metadata and each table's last error, which may name a row. The JSON gains the
+// fields "members", "maps" and "tables".
 func HandlerFor(n *earshot.Node, parts Parts) http.Handler {
 	if n == nil {
 		return http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			http.Error(w, "earshotstatus: nil node", http.StatusInternalServerError)
 		})
 	}
-	parts.Maps = maps.Clone(parts.Maps)
+	parts.Maps, parts.Tables = maps.Clone(parts.Maps), maps.Clone(parts.Tables)
 	return newHandler(func() snapshot { return parts.snapshot(n) })
 }
 

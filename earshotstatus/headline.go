@@ -13,6 +13,7 @@ import (
 const (
 	maxTroubles = 6
 	maxNamed    = 6 // peers for each trouble
+	maxNotices  = 8
 )
 
 // headline says how many peers are fine, and why the others are not.

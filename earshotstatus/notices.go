@@ -35,20 +35,25 @@ func notices(s snapshot) []notice {
 	}
 	note(len(hosts) > 0, "peers", "This node is only a guest of "+count(len(hosts), "peer")+", which Exchange and Gather will lack: "+some(hosts))
 	for _, name := range slices.Sorted(maps.Keys(s.Maps)) {
-		m, the := s.Maps[name], fmt.Sprintf("The map “%s” ", name)
-		note(!m.Ready, "maps", the+"has not caught up")
-		note(m.Damaged > 0, "maps", the+"has "+count(m.Damaged, "damaged key"))
-		note(m.WrongClocks != "", "maps", the+"has found a wrong clock on "+m.WrongClocks)
-		note(stale(m.LastAgreed), "maps", the+"last agreed with another replica "+ago(m.LastAgreed))
+		for _, c := range mapConditions(s.Maps[name]) {
+			note(c.Notice != "", "maps", "The map “"+name+"” "+c.Notice)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(s.Tables)) {
+		for _, c := range tableConditions(s.Tables[name]) {
+			note(c.Notice != "", "tables", "The table “"+name+"” "+c.Notice)
+		}
 	}
 	if len(s.Refusals) > 0 {
 		last := s.Refusals[len(s.Refusals)-1]
 		note(time.Since(last.Last) < recently, "refusals", "A connection from "+last.Addr+" was turned away "+ago(last.Last))
 	}
+	if len(all) > maxNotices {
+		first := all[maxNotices-1] // of those that are left out
+		return append(all[:maxNotices-1], notice{first.Anchor, fmt.Sprintf("and %d more warnings", len(all)-maxNotices+1)})
+	}
 	return all
 }
-
-func stale(agreed time.Time) bool { return !agreed.IsZero() && time.Since(agreed) > recently }
 
 func ago(t time.Time) string {
 	if t.IsZero() {

@@ -27,6 +27,10 @@ func parsePage() *template.Template {
 		"ago":     ago,
 		"count":   count,
 		"visible": visible,
+
+		"mapConditions":   mapConditions,
+		"tableConditions": tableConditions,
+		"failures":        failures,
 	}).Parse(pageTemplate))
 }
 

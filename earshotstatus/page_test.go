@@ -18,7 +18,7 @@ var tags = regexp.MustCompile(`<[^>]*>`)
 func headlineOf(body string) string {
 	_, box, _ := strings.Cut(body, `<section class="headline`)
 	box, _, _ = strings.Cut("<"+box, "</section>")
-	return strings.Join(strings.Fields(html.UnescapeString(tags.ReplaceAllString(box, " "))), " ")
+	return textOf(box)
 }
 
 func pageOf(stats earshot.Stats) string { return get(stats, "GET", "/", "").Body.String() }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/members"
+	"github.com/earshot-go/earshot/reconcile"
 	"github.com/earshot-go/earshot/replica"
 )
 
@@ -86,6 +87,7 @@ func withParts(stats earshot.Stats) snapshot {
 		Stats:   stats,
 		Members: &membership{Stats: members.Stats{Members: len(stats.Peers) - 1, Missing: []string{a}, Suspects: []string{b}}},
 		Maps:    map[string]replica.Stats{a: {Damaged: 2, WrongClocks: b, LastAgreed: time.Now().Add(-time.Hour)}},
+		Tables:  map[string]reconcile.Stats{b: {Unsettled: 1, Copies: 2, LastError: a, LastScan: time.Now()}},
 	}
 	for _, p := range stats.Peers[1:] {
 		s.Members.All = append(s.Members.All, member{p.ID, []byte(p.ID)})
