@@ -19,6 +19,9 @@ import (
 // after a write may leave the time as it was.
 const settleTime = 2 * time.Second
 
+// ErrShadowed says that a key gets no file because the map has keys under it.
+var ErrShadowed = errors.New("needs this name for a folder")
+
 // files makes the folder's files agree with the map. One goroutine uses it.
 type files struct {
 	m      *replica.Map
@@ -54,6 +57,9 @@ type job struct {
 
 // recover finishes what a crash cut short.
 func (f *files) recover() {
+	if f.record.isNew {
+		f.reclaim()
+	}
 	dirs := map[string]bool{".": true}
 	for key, sum := range f.record.rows[rowIntent] {
 		dirs[path.Dir(key)] = true
@@ -165,7 +171,7 @@ func (f *files) lookUp(j *job) {
 	case err != nil:
 		j.err = err
 	case under != "":
-		j.mayRemove, j.refusal = true, fmt.Errorf("the key %q needs this name for a folder", under)
+		j.mayRemove, j.refusal = true, fmt.Errorf("the key %q %w", under, ErrShadowed)
 	default:
 		j.value, j.wanted = value, true
 	}
@@ -238,7 +244,10 @@ func (f *files) prepare(j *job) bool {
 			f.verified[j.key] = info
 		}
 		return false
-	case !f.record.has(rowFile, j.key):
+	case f.record.has(rowFile, j.key):
+	case f.folder.isMarked(j.key, info.Mode()):
+		f.record.set(rowFile, j.key, marked)
+	default:
 		j.err = errForeign
 	}
 	if j.err != nil {

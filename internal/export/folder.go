@@ -114,6 +114,10 @@ func (f *folder) inParent(key string, create bool, use func(dir *os.Root, name s
 		info, err := dir.Lstat(name)
 		if create && errors.Is(err, fs.ErrNotExist) {
 			if err = dir.Mkdir(name, 0o755); err == nil {
+				if made, err := dir.OpenFile(name, os.O_RDONLY|noBlock, 0); err == nil {
+					mark(made, parent)
+					made.Close()
+				}
 				f.touched[path.Dir(parent)] = true
 				info, err = dir.Lstat(name)
 			}
@@ -173,7 +177,9 @@ func (f *folder) write(key string, content []byte, replace bool) error {
 			return err
 		}
 		defer dir.Remove(tempName) //nolint:errcheck // a rename has taken it, unless that failed
+		mark(temp, key)
 		if old, statErr := dir.Lstat(name); statErr == nil && old.Mode().IsRegular() {
+			keepOwner(temp, old)
 			err = temp.Chmod(old.Mode().Perm())
 		}
 		if err == nil {

@@ -27,6 +27,7 @@ type record struct {
 	store   replica.Store
 	rows    map[string]map[string]string // by kind, then by path
 	unsaved map[string][]byte            // nil for a row to remove
+	isNew   bool                         // the store knew nothing of this folder
 }
 
 // loadRecord reads a record. One that describes another folder is dropped.
@@ -57,7 +58,7 @@ func loadRecord(store replica.Store, folder string) (*record, error) {
 			r.unsaved[key] = nil
 		}
 	}
-	if described != folder {
+	if r.isNew = described != folder; r.isNew {
 		r.unsaved[rowFormat], r.unsaved[rowFolder] = []byte(recordFormat), []byte(folder)
 	}
 	return r, nil

@@ -11,4 +11,6 @@ const noBlock = 0
 
 func lockFolder(*os.File) error { return nil }
 
+func keepOwner(*os.File, os.FileInfo) {}
+
 func killWithChildren(*exec.Cmd) {}

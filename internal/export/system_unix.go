@@ -21,6 +21,15 @@ func lockFolder(dir *os.File) error {
 	return nil
 }
 
+// keepOwner gives a new file the group and the owner of the one that it replaces, as far
+// as this process may. Without them the same mode could shut the file's reader out.
+func keepOwner(file *os.File, old os.FileInfo) {
+	if stat, ok := old.Sys().(*syscall.Stat_t); ok {
+		_ = file.Chown(-1, int(stat.Gid))
+		_ = file.Chown(int(stat.Uid), -1)
+	}
+}
+
 // killWithChildren makes the time limit end what the command has started, too.
 func killWithChildren(cmd *exec.Cmd) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
