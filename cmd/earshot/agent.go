@@ -3,12 +3,12 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"os"
 	"os/signal"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -34,10 +34,11 @@ type agent struct {
 	api, tokenFile            string
 	onChange                  export.Command
 
-	log   *slog.Logger
-	files agentFiles // as last applied
-	node  *earshot.Node
-	sub   *earshot.Subscription
+	log    *slog.Logger
+	files  agentFiles // as last applied
+	node   *earshot.Node
+	sub    *earshot.Subscription
+	spread atomic.Int64 // of the lines printed, those that are known to be with the peers
 	// These are nil unless the flags ask for them.
 	storage        *configagent.Storage
 	shared         *configagent.Agent
@@ -55,7 +56,11 @@ func runAgent(ctx context.Context, args []string, std stdio) error {
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
 	// When the reader of standard output goes, the write must fail rather than end the process.
-	signal.Ignore(syscall.SIGPIPE)
+	// The signal is caught and not ignored, which the -on-change program would inherit.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	if a.isMember() {
+		std.in = readInBackground(std.in)
+	}
 
 	if err := a.start(); err != nil {
 		return err
@@ -131,6 +136,10 @@ func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) 
 	if a.reloadEvery > 0 {
 		ticks = time.Tick(a.reloadEvery)
 	}
+	var checks <-chan time.Time
+	if a.shared != nil {
+		checks = time.Tick(spreadCheck)
+	}
 	var inputErr error
 	for ctx.Err() == nil {
 		select {
@@ -138,6 +147,8 @@ func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) 
 			a.logReload(true)
 		case <-ticks:
 			a.logReload(false)
+		case <-checks:
+			a.noteSpread(output)
 		case err := <-read:
 			switch {
 			case ctx.Err() != nil:
@@ -155,32 +166,4 @@ func (a *agent) serve(ctx context.Context, std stdio, hangups <-chan os.Signal) 
 		}
 	}
 	return errors.Join(inputErr, a.shutdown(output))
-}
-
-// shutdown prints what has arrived and hands on what was accepted. Each gets
-// the drain time, so that a stuck reader costs the cluster nothing.
-func (a *agent) shutdown(output *printer) error {
-	a.log.Info("shutting down")
-	printErr := output.finish(a.drain)
-	ctx, cancel := context.WithTimeout(context.Background(), a.drain)
-	defer cancel()
-	if a.server != nil {
-		a.server.Close()
-	}
-	var mapErr error
-	if a.shared != nil {
-		mapErr = a.shared.Leave(ctx)
-		a.shared.Close()
-		if printErr == nil && output.printed == 0 {
-			// The node holds no line. The maps and the members make up for any lost broadcast of theirs.
-			brief, cancel := context.WithTimeout(ctx, time.Second)
-			defer cancel()
-			_ = a.node.Shutdown(brief)
-			return mapErr
-		}
-	}
-	if err := a.node.Shutdown(ctx); err != nil {
-		return errors.Join(printErr, mapErr, fmt.Errorf("some lines may have reached no peer: %w", err))
-	}
-	return errors.Join(printErr, mapErr)
 }

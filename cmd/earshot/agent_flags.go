@@ -59,7 +59,7 @@ func parseAgent(args []string, std stdio) (*agent, error) {
 	flags.StringVar(&a.advertise, "advertise", "", "with -join, the `host:port` at which the others reach this node (default: where it listens)")
 	flags.StringVar(&a.listen, "listen", "", "UDP `host:port` to listen on (default: this node's address in the peers file)")
 	flags.StringVar(&a.topic, "topic", "lines", "the topic to broadcast on and to print")
-	flags.StringVar(&a.statusAddr, "status", "", "serve the status page, /metrics and /ready on this TCP `host:port`, unauthenticated (default: off)")
+	flags.StringVar(&a.statusAddr, "status", "", "serve the status page, /metrics, /ready and /ready/map on this TCP `host:port`, unauthenticated (default: off)")
 	flags.IntVar(&a.maxPayload, "max-payload", 1<<20, "the longest line to broadcast, in `bytes`")
 	flags.DurationVar(&a.reloadEvery, "reload", 0, "also reload the files at this interval, where nothing can send SIGHUP")
 	flags.DurationVar(&a.drain, "drain", 10*time.Second, "how long to wait, on exit, for a peer to take what this node accepted")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -13,11 +14,10 @@ import (
 
 // printer writes a subscription's messages and gaps as lines of JSON.
 type printer struct {
-	stop context.CancelFunc
-	done chan struct{}
-	// These may be read once done is closed.
-	printed int
-	err     error
+	stop    context.CancelFunc
+	done    chan struct{}
+	printed atomic.Int64
+	err     error // may be read once done is closed
 }
 
 // startPrinter prints from sub, which must be the node's only subscription to the topic.
@@ -39,7 +39,7 @@ func startPrinter(n *earshot.Node, topic string, sub *earshot.Subscription, out 
 func (p *printer) print(ctx context.Context, sub *earshot.Subscription, out io.Writer) error {
 	err := printNext(ctx, sub, out)
 	if err == nil {
-		p.printed++
+		p.printed.Add(1)
 	}
 	return err
 }

@@ -35,6 +35,15 @@ func (a *agent) serveStatus() *http.Server {
 		}
 		fmt.Fprintln(w, "ready")
 	})
+	if a.keepsMap() {
+		mux.HandleFunc("GET /ready/map", func(w http.ResponseWriter, _ *http.Request) {
+			if err := a.shared.Ready(); err != nil {
+				http.Error(w, err.Error(), http.StatusServiceUnavailable)
+				return
+			}
+			fmt.Fprintln(w, "ready")
+		})
+	}
 	server := &http.Server{
 		Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 		ErrorLog: slog.NewLogLogger(a.log.Handler(), slog.LevelWarn),
@@ -55,24 +64,35 @@ func (a *agent) registerParts(registry *prometheus.Registry) (parts earshotstatu
 	}
 	parts.Members = a.shared.List()
 	registry.MustRegister(earshotprom.NewMembersCollector(a.node, parts.Members))
+	opts := func(name, help string) prometheus.Opts {
+		return prometheus.Opts{Name: "earshot_" + name, Help: help, ConstLabels: prometheus.Labels{"node": strings.ToValidUTF8(a.id, "\uFFFD")}}
+	}
+	gauge := func(name, help string, value func() int64) prometheus.Collector {
+		return prometheus.NewGaugeFunc(prometheus.GaugeOpts(opts(name, help)), func() float64 { return float64(value()) })
+	}
 	if m := a.shared.Map(); m != nil {
 		parts.Maps = map[string]*replica.Map{configagent.MapName: m}
-		registry.MustRegister(earshotprom.NewMapCollector(a.node, configagent.MapName, m))
+		registry.MustRegister(earshotprom.NewMapCollector(a.node, configagent.MapName, m),
+			gauge("agents_absent", "Nodes that -wait all waits for, and that are not living members.", a.countAbsent))
 	}
 	if e := a.shared.Exporter(); e != nil {
-		opts := func(name, help string) prometheus.Opts {
-			return prometheus.Opts{Name: "earshot_export_" + name, Help: help, ConstLabels: prometheus.Labels{"node": strings.ToValidUTF8(a.id, "\uFFFD")}}
-		}
-		gauge := func(name, help string, value func() int64) prometheus.Collector {
-			return prometheus.NewGaugeFunc(prometheus.GaugeOpts(opts(name, help)), func() float64 { return float64(value()) })
-		}
 		registry.MustRegister(
-			gauge("files", "Files that the export keeps.", func() int64 { return e.Stats().Files }),
-			gauge("failing_keys", "Keys whose file could not be put right.", func() int64 { return e.Stats().Failing }),
-			gauge("skipped_keys", "Keys that cannot be file names.", func() int64 { return e.Stats().Skipped }),
-			prometheus.NewCounterFunc(prometheus.CounterOpts(opts("command_failures_total", "Runs of the -on-change program that failed.")),
+			gauge("export_files", "Files that the export keeps.", func() int64 { return e.Stats().Files }),
+			gauge("export_failing_keys", "Keys whose file could not be put right.", func() int64 { return e.Stats().Failing }),
+			gauge("export_skipped_keys", "Keys that cannot be file names.", func() int64 { return e.Stats().Skipped }),
+			prometheus.NewCounterFunc(prometheus.CounterOpts(opts("export_command_failures_total", "Runs of the -on-change program that failed.")),
 				func() float64 { return float64(e.Stats().CommandFailures) }),
 		)
 	}
 	return parts
+}
+
+func (a *agent) countAbsent() (absent int64) {
+	members, _ := a.shared.Members() // the log tells of a store that cannot be read
+	for _, m := range members {
+		if m.State != configagent.Alive {
+			absent++
+		}
+	}
+	return absent
 }

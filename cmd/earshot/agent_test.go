@@ -98,6 +98,24 @@ func (r *running) awaitLog(text string) string {
 	}
 }
 
+// fetcher returns a function that gives the status and the body at a path of the agent's -status.
+func (r *running) fetcher() func(path string) string {
+	_, url, _ := strings.Cut(strings.TrimSpace(r.awaitLog("status page")), "url=")
+	return func(path string) string {
+		r.t.Helper()
+		response, err := http.Get(url + path)
+		if err != nil {
+			r.t.Fatal(err)
+		}
+		defer response.Body.Close()
+		body, err := io.ReadAll(response.Body)
+		if err != nil {
+			r.t.Fatal(err)
+		}
+		return response.Status[:4] + string(body)
+	}
+}
+
 func TestAgentsCarryEveryKindOfLine(t *testing.T) {
 	a := startAgent(t, "a", testSecret, "b", "-max-payload", "5000")
 	b := startAgent(t, "b", testSecret, a.entry())
@@ -188,21 +206,15 @@ func TestAgentReloadsPeersAndSecrets(t *testing.T) {
 
 func TestAgentStatus(t *testing.T) {
 	a := startAgent(t, "a", testSecret, "absent", "-status", "127.0.0.1:0")
-	_, url, _ := strings.Cut(strings.TrimSpace(a.awaitLog("status page")), "url=")
+	fetch := a.fetcher()
 	for path, want := range map[string]string{
 		"":        "200 <!doctype html>",
 		"metrics": `earshot_links{node="a"} 0`,
 		"ready":   "503 not ready",
 		"other":   "404",
 	} {
-		response, err := http.Get(url + path)
-		if err != nil {
-			t.Fatal(err)
-		}
-		body, err := io.ReadAll(response.Body)
-		response.Body.Close()
-		if got := response.Status[:4] + string(body); err != nil || !strings.Contains(got, want) {
-			t.Errorf("/%s: got %q, %v; want %q in it", path, got, err, want)
+		if got := fetch(path); !strings.Contains(got, want) {
+			t.Errorf("/%s: got %q, want %q in it", path, got, want)
 		}
 	}
 }

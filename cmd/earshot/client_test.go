@@ -190,6 +190,9 @@ func TestAnAgentTakesNothingThatIsAnothers(t *testing.T) {
 		{[]string{"-export", a.dir + "/x", "-data", a.dir + "/x/data"}, exitUsage, "cannot be in the -export folder"},
 		{[]string{"-export", a.dir + "/x", "-on-change", "nginx -s reload"}, exitUsage, "-on-change-arg"},
 		{[]string{"-on-change", "true"}, exitUsage, "needs -export"},
+		{[]string{"-dns", "localhost:1"}, exitUsage, "takes the place of -peers"},
+		{[]string{"-peers", "", "-dns", "no port"}, exitUsage, "want host:port or _service"},
+		{[]string{"-join", "_earshot._udp.test"}, exitUsage, "use -dns"},
 		{[]string{"-tls-ca", precious}, exitUsage, "either -secret or"},
 		{[]string{"-data", t.TempDir(), "-max-payload", "0"}, exitUsage, "0 is not between"},
 	} {

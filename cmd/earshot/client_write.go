@@ -122,6 +122,9 @@ func missingError(r agentapi.Result) error {
 		return nil
 	}
 	lines := []string{summarize(r) + "; missing:"}
+	if r.Interrupted {
+		lines[0] = "this agent stopped during the wait; " + lines[0]
+	}
 	for _, m := range r.Missing {
 		lines = append(lines, fmt.Sprintf("  %s: %s", printable(m.ID), printable(m.Reason)))
 	}

@@ -49,6 +49,8 @@ type Result struct {
 	Key
 	Deleted bool `json:"deleted"`
 	configagent.Report
+	// Interrupted says that the agent stopped before the wait was over.
+	Interrupted bool `json:"interrupted,omitempty"`
 }
 
 // Progress is a line that comes before a Result, on request.

@@ -112,7 +112,8 @@ func (s *Server) write(c *call) error {
 	if !report.Complete {
 		status = http.StatusGatewayTimeout
 	}
-	return sendJSON(c, status, Result{newKey(w.Key), w.Deleted, report})
+	interrupted := !report.Complete && errors.Is(context.Cause(ctx), errStopping)
+	return sendJSON(c, status, Result{newKey(w.Key), w.Deleted, report, interrupted})
 }
 
 func (s *Server) list(c *call) error {

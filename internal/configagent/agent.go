@@ -69,6 +69,7 @@ type Agent struct {
 	putting    map[string]int // keys that are being written
 	seedDoubts []string       // for each seed, why there may be other agents behind it
 	met        atomic.Bool    // another member has been seen
+	unready    atomic.Pointer[error]
 
 	writes, handedOn atomic.Uint64 // made here, and of those, known to another replica
 	wrote            chan struct{}
@@ -106,6 +107,8 @@ func Start(c Config) (_ *Agent, err error) {
 	// Only now does the agent ask to be waited for, so a start that fails leaves no member behind.
 	if a.roster != nil {
 		a.tasks.Go(func() { a.roster.maintain(a.life) })
+		a.unready.Store(&errBehind)
+		a.tasks.Go(a.becomeReady)
 	}
 	close(a.open)
 	return a, nil
@@ -188,9 +191,9 @@ func (a *Agent) Leave(ctx context.Context) (err error) {
 	defer cancel()
 	if a.Storage != nil {
 		var steps sync.WaitGroup
-		steps.Go(func() { a.roster.leave(brief, a.hasCompany()) })
+		steps.Go(func() { a.roster.leave(brief, a.HasCompany()) })
 		switch {
-		case a.Storage.durable && a.hasCompany():
+		case a.Storage.durable && a.HasCompany():
 			_ = a.config.Flush(brief) // what is left spreads after the next start
 		case !a.Storage.durable && a.handedOn.Load() < a.writes.Load() && !a.standsAlone():
 			err = a.config.Flush(ctx)
@@ -208,8 +211,8 @@ func (a *Agent) Leave(ctx context.Context) (err error) {
 	return nil
 }
 
-// hasCompany reports whether some peer can be reached.
-func (a *Agent) hasCompany() bool {
+// HasCompany reports whether some peer can be reached.
+func (a *Agent) HasCompany() bool {
 	return slices.ContainsFunc(a.Node.Stats().Peers, func(p earshot.PeerStats) bool { return p.Hops > 0 })
 }
 

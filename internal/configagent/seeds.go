@@ -137,7 +137,16 @@ func (a *Agent) unmetSeeds() (seeds []Missing) {
 
 // standsAlone reports whether the agent is the whole of its cluster, by all that it has been told.
 func (a *Agent) standsAlone() bool {
-	return len(a.Node.Peers()) == 0 && len(a.unmetSeeds()) == 0 && (len(a.seeds()) == 0 || !a.met.Load())
+	switch {
+	case len(a.Node.Peers()) > 0:
+		return false
+	case len(a.seeds()) == 0:
+		return true
+	case a.met.Load() || len(a.unmetSeeds()) > 0:
+		return false
+	}
+	ids, err := a.roster.ids() // a seed that has restarted remembers those who have yet to find it
+	return err == nil && len(ids) == 1
 }
 
 func newSeedDoubts(seeds []string) []string {

@@ -316,6 +316,15 @@ func TestTheFirstAgentOfASeedIsItsWholeCluster(t *testing.T) {
 		}
 		r.Heal(earshottest.Any, earshottest.Any)
 		r.expect(r.put("1", "2", everyone), "0 1")
+
+		r.crash("1")
+		r.crash("0")
+		r.Restart("0")
+		r.must(r.Node("0").SetPeers())
+		r.startWith("0", Config{Seeds: []string{r.Addr("0")}})
+		if r.expect(r.put("0", "3", everyone), "0 | 1"); r.agents["0"].Ready() == nil {
+			t.Error("it has restarted alone, and takes its copy for the latest")
+		}
 	}, earshottest.WithOptions(earshot.WithGuests(func(string) bool { return true })))
 }
 

@@ -34,6 +34,9 @@ func New(t testing.TB) *CA {
 	return ca
 }
 
+// Certificate returns the CA's own.
+func (ca *CA) Certificate() *x509.Certificate { return ca.cert }
+
 // Issue returns a certificate for an ID, which is a DNS name or a URI.
 func (ca *CA) Issue(id string, life time.Duration) tls.Certificate {
 	ca.t.Helper()

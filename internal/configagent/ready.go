@@ -1,0 +1,66 @@
+package configagent
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/earshot-go/earshot/internal/export"
+)
+
+// readyPause is the time between two looks at whether the agent has become ready.
+const readyPause = 100 * time.Millisecond
+
+var (
+	errBehind    = errors.New("the map has not caught up with the other agents")
+	errExporting = errors.New("the files are being written")
+)
+
+// Ready returns nil from the moment that the map has caught up and every key has had its
+// file, and until then says what is wanting. Later trouble does not take that back, since
+// one key or one dead peer would then fail a probe on every host.
+func (a *Agent) Ready() error {
+	if err := a.unready.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+func (a *Agent) becomeReady() {
+	for !a.CaughtUp() {
+		if !sleep(a.life, readyPause) {
+			return
+		}
+	}
+	if a.export != nil {
+		a.unready.Store(&errExporting)
+		for !a.exportAll() {
+			if !sleep(a.life, lastPause) {
+				return
+			}
+		}
+	}
+	a.unready.Store(nil)
+}
+
+// exportAll waits for each key's file, and reports whether it could read the whole map.
+// It passes over the keys that no agent could give a file.
+func (a *Agent) exportAll() bool {
+	for entry, err := range a.config.List("") {
+		if err != nil {
+			a.unready.Store(&err)
+			return false
+		}
+		for export.CheckKey(entry.Key) == nil {
+			err := a.export.Sync(a.life, entry.Key)
+			if err == nil || errors.Is(err, export.ErrShadowed) {
+				break
+			}
+			if a.unready.Store(new(fmt.Errorf("cannot export %q: %w", entry.Key, err))); !sleep(a.life, lastPause) {
+				return false
+			}
+			a.unready.Store(&errExporting)
+		}
+	}
+	return true
+}
