@@ -260,3 +260,31 @@ func TestShutdownOnAGuestsLink(t *testing.T) {
 		})
 	}
 }
+
+func TestPeerBecomesAGuestAndIsTurnedOut(t *testing.T) {
+	inLab(t, func(t *testing.T, l *lab) {
+		var banned atomic.Bool
+		host := l.node("host", earshot.WithGuests(func(string) bool { return !banned.Load() }))
+		guest := l.guestOf("guest", host)
+		sub := subscribeNews(t, host.Node)
+		for i := range 5 {
+			l.must(host.SetPeers(guest.peer()))
+			l.exchange(2*time.Second, 10, host, guest)
+			l.gather(time.Second, host, guest)
+			sendNews(t, guest.Node, "as a peer")
+			l.must(host.SetPeers())
+			sendNews(t, guest.Node, "as a guest")
+			l.exchange(time.Millisecond, 10, host)
+			l.gather(time.Millisecond, host)
+			expectNews(t, sub, fmt.Sprintf("guest/%d/as a peer", 3*i+1), fmt.Sprintf("guest/%d/as a guest", 3*i+2))
+			l.wantAllInTouch(time.Second, host, guest)
+		}
+		banned.Store(true)
+		l.must(host.SetPeers(guest.peer()))
+		l.must(host.SetPeers())
+		time.Sleep(10 * time.Second)
+		if l.wantReason(guest, "host", "does not list"); host.Stats().Schedule.Links != 0 {
+			t.Errorf("the guests are %+v", host.Stats().Guests)
+		}
+	})
+}

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/integration/compat/internal/adapter"
 	"github.com/earshot-go/earshot/internal/lab/memnet"
 )
@@ -40,6 +41,7 @@ type cluster struct {
 	network *memnet.Network
 	edge    func(a, b int) bool
 	adjust  func(*adapter.Config) // if not nil, it changes each node's settings
+	options []earshot.Option      // for today's nodes
 	nodes   []*member
 	serial  atomic.Uint64 // of broadcasts
 
@@ -108,7 +110,7 @@ func (c *cluster) start(v int, kind byte) *member {
 	if c.adjust != nil {
 		c.adjust(&config)
 	}
-	start := adapter.Start
+	start := func(config adapter.Config) (adapter.Node, error) { return adapter.StartWith(config, c.options...) }
 	if kind == old {
 		start = startReleased
 	}

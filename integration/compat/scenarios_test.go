@@ -31,6 +31,7 @@ var scenarios = []struct {
 	{"Certificates", certificates, []string{"ono", "non"}},
 	{"Dialling", dialling, []string{"on", "no"}},
 	{"Identify", identify, []string{"nono"}},
+	{"Guest", guest, []string{"ononn"}},
 	{"UnequalTimeouts", unequalTimeouts, []string{"on", "no"}},
 	{"SecondProcess", secondProcess, []string{"o" + strings.Repeat("n", 19)}},
 	{"RequestErrors", requestErrors, paths},

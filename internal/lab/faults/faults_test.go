@@ -79,12 +79,17 @@ func TestSeedsWithGuests(t *testing.T) {
 	if *seedsFlag == "" {
 		last = 30
 	}
+	guests := 0
 	for seed := first; seed <= last; seed++ {
 		sc := Generate(seed).WithGuests()
-		if v := Run(sc, Options{}).Violation; v != nil {
-			t.Errorf("seed %d: %v", seed, v)
-			explain(t, sc, v.Promise)
+		r := Run(sc, Options{})
+		if guests += r.Guests; r.Violation != nil {
+			t.Errorf("seed %d: %v", seed, r.Violation)
+			explain(t, sc, r.Violation.Promise)
 		}
+	}
+	if t.Logf("seeds %d-%d: %d links of guests", first, last, guests); *seedsFlag == "" && guests == 0 {
+		t.Error("the scenarios have no guests")
 	}
 }
 

@@ -45,6 +45,9 @@ func (w *world) watch(e sim.Event) {
 	case sim.LinkedUp, sim.LinkedDown:
 		w.linkChanged(n, e.Peer, e.Act == sim.LinkedUp, e.Err)
 		n.carrying[e.Peer] = 0
+		if e.Act == sim.LinkedUp && !n.lists(e.Peer) {
+			w.Guests++
+		}
 		if errors.Is(e.Err, proto.ErrProtocol) {
 			w.fail(Exact, "node %s, though both are honest", w.describe(e))
 		}

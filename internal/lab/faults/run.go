@@ -80,6 +80,7 @@ type Result struct {
 	Waits                   int // times that a Broadcast was refused
 	Shutdowns               int // those that returned nil
 	Answered                int // requests
+	Guests                  int // links that came up as a guest's
 	Relayed                 int // peers that ended with no link of their own
 }
 

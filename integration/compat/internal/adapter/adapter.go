@@ -70,8 +70,11 @@ type Node = interface {
 }
 
 // Start starts a node.
-func Start(c Config) (Node, error) {
-	opts := []earshot.Option{earshot.WithPacketConn(c.Conn)}
+func Start(c Config) (Node, error) { return StartWith(c) }
+
+// StartWith adds options that only today's nodes have.
+func StartWith(c Config, more ...earshot.Option) (Node, error) {
+	opts := append([]earshot.Option{earshot.WithPacketConn(c.Conn)}, more...)
 	for id, addr := range c.Peers {
 		opts = append(opts, earshot.WithPeers(earshot.Peer{ID: id, Addr: addr}))
 	}
