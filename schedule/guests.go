@@ -10,10 +10,6 @@ import (
 // its own: it never prunes or redials it, and counts it towards nothing. All that it does
 // there is swap statuses, so that the link is ready to serve if the guest becomes a peer.
 
-func newLink(now proto.Time, l *overlay.Link) *link {
-	return &link{Link: l, far: l.Far(), upAt: now, dropAt: proto.Never, aloneAt: proto.Never, theirs: wire.Status{Keep: true, Quiet: true}}
-}
-
 // linkTo returns the link to a peer or a guest.
 func (c *Cache) linkTo(id string) *link {
 	if l := c.links.Get(id); l != nil {
@@ -24,7 +20,7 @@ func (c *Cache) linkTo(id string) *link {
 
 // GuestUp records a link to a node that is not a peer.
 func (c *Cache) GuestUp(now proto.Time, id string) {
-	c.guests.Add(id, func(l *overlay.Link) *link { return newLink(now, l) })
+	c.guests.Add(id, func(l *overlay.Link) *link { return c.newLink(now, l) })
 	c.routes.LinkUp(id)
 	c.env.Wake(id, wire.LaneControl)
 }

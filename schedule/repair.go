@@ -29,7 +29,8 @@ var errNoAddress = errors.New("it has no address and has not dialled this node")
 // that does not happen.
 type repair struct {
 	dialTime   time.Duration // a recent high-water mark
-	progressAt proto.Time    // when a peer last came within reach
+	progressAt proto.Time    // when a link was last made, or a peer came within reach
+	reachedAt  proto.Time    // the second alone
 
 	wave     []*peer
 	waveAt   proto.Time
@@ -113,7 +114,8 @@ func (c *Cache) mend(now proto.Time) {
 		c.dialFar(now, far, dials)
 		c.topUp(now)
 		c.shape(now)
-	case c.links.Len() == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(timers.Alone)):
+	case c.links.Len() == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(timers.Alone)),
+		len(far) > 0 && c.fruitless(now, oldest(far)):
 		c.dialFar(now, far, dials)
 	}
 }
@@ -123,7 +125,7 @@ func (c *Cache) track(now proto.Time, p *peer) bool {
 	if p.link != nil || p.Short() {
 		if p.farAt != proto.Never {
 			p.farAt, p.nearAt, p.Down = proto.Never, now, false
-			c.repair.progressAt = now
+			c.repair.progressAt, c.repair.reachedAt = now, now
 			if !p.own && !p.called && !c.direct() {
 				c.cancelDial(p)
 			}
@@ -201,7 +203,7 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 	}
 	// Routes that are still arriving may make a dial needless. Waiting for them
 	// is bounded, so that churn elsewhere cannot put repair off for ever.
-	if !c.settled(now) && !c.due(now, max(r.waveAt, oldest(far))+8*grace) {
+	if since := max(r.waveAt, oldest(far)); !c.settled(now) && !c.due(now, since+8*grace) && !c.fruitless(now, since) {
 		return
 	}
 	room := maxDials
@@ -261,6 +263,11 @@ func oldest(far []*peer) proto.Time {
 	return at
 }
 
+// fruitless reports whether a wait has gone on for long, and brought no peer within reach.
+func (c *Cache) fruitless(now, since proto.Time) bool {
+	return c.due(now, max(since, c.repair.reachedAt)+c.env.Stretch(timers.Fruitless))
+}
+
 // settled reports whether routes seem to have stopped arriving.
 func (c *Cache) settled(now proto.Time) bool {
 	for l := range c.links.All() {
@@ -287,7 +294,7 @@ func (c *Cache) topUp(now proto.Time) {
 		switch {
 		case p.own || p.dialing:
 		case p.link != nil:
-			if !p.link.theirs.Keep && !p.link.State.Going {
+			if !p.link.theirs.Keep && !p.link.State.Going && !c.outgrown(p.link) {
 				spare = append(spare, p)
 			}
 		case p.Found() && p.Addr != "" && p.retryAt <= now:
@@ -296,6 +303,10 @@ func (c *Cache) topUp(now proto.Time) {
 	}
 	c.own(now, short, spare, alive)
 }
+
+// outgrown reports whether a link was made when the list was far shorter. Every newcomer has
+// such a link to its seed, which would be the hub of the cluster if they all kept theirs.
+func (c *Cache) outgrown(l *link) bool { return 4*l.among < len(c.peers) }
 
 // own makes up to that many peers' links the node's own: first those that it has to spare,
 // and then by dialling. It returns them.

@@ -78,6 +78,7 @@ type link struct {
 	*overlay.Link
 	peer   *peer // nil for a guest
 	upAt   proto.Time
+	among  int // how many peers the node had then
 	theirs wire.Status
 	ours   wire.Status
 	told   bool       // ours has been sent
@@ -183,9 +184,16 @@ func (c *Cache) LinkUp(now proto.Time, id string) {
 		c.repair.observe(now, p)
 		c.cancelDial(p)
 	}
-	c.hold(c.links.Add(id, func(l *overlay.Link) *link { return newLink(now, l) }))
+	c.hold(c.links.Add(id, func(l *overlay.Link) *link { return c.newLink(now, l) }))
 	c.routes.LinkUp(id)
 	c.soon(now)
+}
+
+func (c *Cache) newLink(now proto.Time, l *overlay.Link) *link {
+	return &link{
+		Link: l, far: l.Far(), upAt: now, among: len(c.peers), dropAt: proto.Never, aloneAt: proto.Never,
+		theirs: wire.Status{Keep: true, Quiet: true},
+	}
 }
 
 // hold gives a link to its peer.

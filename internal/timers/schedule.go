@@ -9,6 +9,9 @@ const (
 	// Alone is how long a node with no link waits for its strategy, whose calls go one
 	// at a time and may all be to peers that are down.
 	Alone = 750 * time.Millisecond
+	// Fruitless is how long repair waits for a strategy, or for routes, while no peer comes
+	// within reach. Calls may go on for long to peers that are, and come last to one that is down.
+	Fruitless = 2 * Call
 )
 
 // Slowness is how many times longer than usual discovery waits, where a round trip takes
