@@ -140,6 +140,7 @@ func TestAddressRecords(t *testing.T) {
 	for _, broken := range []zone{
 		{},
 		{addrs: map[string][]netip.Addr{domain: nil}},
+		{addrs: map[string][]netip.Addr{domain: ips("0.0.0.0", "::")}},
 		{addrs: whole, failing: map[dnsmessage.Type]bool{dnsmessage.TypeA: true}},
 		{addrs: whole, failing: map[dnsmessage.Type]bool{dnsmessage.TypeAAAA: true}},
 		{addrs: whole, failing: map[dnsmessage.Type]bool{dnsmessage.TypeA: true, dnsmessage.TypeAAAA: true}},
@@ -202,4 +203,25 @@ func TestAnswerThatIsTruncatedOverUDP(t *testing.T) {
 	}
 	s.tcp.Close()
 	s.wantListKept(t, n, all)
+}
+
+func TestAddressChanges(t *testing.T) {
+	for _, name := range []string{fmt.Sprint(domain, ":", port), service} {
+		s, w := startServer(t), newWorld(t)
+		serve := func(ip string) {
+			s.set(zone{
+				addrs:    map[string][]netip.Addr{domain: ips("127.0.0.1", ip), "a." + domain: ips("127.0.0.1"), "b." + domain: ips(ip)},
+				services: map[string][]*net.SRV{service: {{Target: "a." + domain, Port: port}, {Target: "b." + domain, Port: port}}},
+			})
+		}
+		a := w.start("a", "127.0.0.1")
+		follow(t, a.Node, name, s.options()...)
+		for _, ip := range []string{"127.0.0.2", "127.0.0.3", "::1"} {
+			b := w.start("b", ip, earshot.WithPeers(earshot.Peer{ID: "a"})) // it cannot dial
+			serve(ip)
+			awaitList(t, a.Node, "b@"+ip)
+			await(t, "a link to "+ip, func() bool { return b.Stats().Schedule.Links == 1 })
+			must(t, b.Close())
+		}
+	}
 }

@@ -37,7 +37,8 @@ const (
 //
 // A lookup that fails or finds nothing changes nothing. A peer whose record has gone is removed
 // once it is out of reach, or after three intervals. Peers that Follow has not found, such as
-// those of [earshot.WithPeers], stay listed.
+// those of [earshot.WithPeers], stay listed. Nothing else may call [earshot.Node.SetPeers]
+// meanwhile, since one of two changes that are made at once would be lost.
 func Follow(ctx context.Context, n *earshot.Node, name string, opts ...Option) error {
 	switch {
 	case ctx == nil:
@@ -142,15 +143,27 @@ func (f *follower) take(ctx context.Context, a answer) (grew bool) {
 	}
 	f.list()
 	for _, e := range f.table.due(now, health) {
-		f.tasks.Go(func() {
-			if send(ctx, f.handshakes, struct{}{}); ctx.Err() == nil {
-				id, err := f.node.Identify(ctx, e.addr.String())
-				<-f.handshakes
-				send(ctx, f.findings, finding{e, id, err})
-			}
-		})
+		f.identify(ctx, e)
 	}
 	return grew
+}
+
+// identify starts a handshake, which waits for its turn and ends if the entry is dropped.
+func (f *follower) identify(ctx context.Context, e *entry) {
+	ctx, cancel := context.WithCancel(ctx)
+	e.cancel = cancel
+	f.tasks.Go(func() {
+		defer cancel()
+		select {
+		case f.handshakes <- struct{}{}:
+		case <-ctx.Done():
+			return
+		}
+		id, err := f.node.Identify(ctx, e.addr.String())
+		if <-f.handshakes; ctx.Err() == nil {
+			send(ctx, f.findings, finding{e, id, err})
+		}
+	})
 }
 
 // report logs a fault of DNS when it begins and when it ends.

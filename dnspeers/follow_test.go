@@ -167,7 +167,7 @@ func TestWithIDFindsTheAddressThatWorks(t *testing.T) {
 			}
 			return ""
 		})}
-		c.set("b@127.0.0.2", "b@::1", "canary@127.0.0.3")
+		c.set("b@127.0.0.2", "b@::1", "canary@127.0.0.3", strings.Repeat("x", 250)+"@127.0.0.4")
 		c.start("spiffe://test/b", "::1")
 		c.start("canary", "127.0.0.3")
 		a := c.run("spiffe://test/a", "127.0.0.1")
@@ -265,5 +265,20 @@ func TestMistakesAndEnds(t *testing.T) {
 		if err := dnspeers.Follow(t.Context(), n, addresses, resolver); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("on a node that closes: %v", err)
 		}
+	})
+}
+
+func TestRecordsThatHaveGoneHoldUpNoHandshake(t *testing.T) {
+	inCluster(t, addresses, func(t *testing.T, c *cluster) {
+		var dead []string
+		for i := range 640 {
+			dead = append(dead, fmt.Sprintf("x@127.1.%d.%d", i/200, i%200+1))
+		}
+		c.set(dead...)
+		c.start("b", "127.0.0.2")
+		a := c.run("a", "127.0.0.1")
+		time.Sleep(time.Millisecond)
+		c.set("b@127.0.0.2")
+		c.want(time.Second, a, "b@127.0.0.2")
 	})
 }

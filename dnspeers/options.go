@@ -66,7 +66,7 @@ func WithInterval(d time.Duration) Option {
 
 // WithID gives the ID for a record's host, which is an SRV target with no final dot, or else
 // an IP address. The record is then listed at once, whether or not its node is running. One
-// for which the function returns "" is left out.
+// for which the function returns "", or over 255 bytes, is left out.
 func WithID(idOf func(host string) string) Option {
 	return func(c *settings) error {
 		if idOf == nil {

@@ -185,8 +185,9 @@ func (h *host) lookUp(ctx context.Context, r Resolver, name string) (found bool,
 				errs[i] = err
 			}
 			for _, ip := range got {
-				if ip.IsValid() {
-					ips[i] = append(ips[i], ip.Unmap())
+				// A filtering resolver answers 0.0.0.0 or :: for a name that it blocks.
+				if ip = ip.Unmap(); ip.IsValid() && !ip.IsUnspecified() && !ip.IsMulticast() {
+					ips[i] = append(ips[i], ip)
 				}
 			}
 		})

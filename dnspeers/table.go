@@ -17,6 +17,8 @@ const (
 	lingering = 3
 	// slowest is the most intervals between two handshakes that keep finding the same node.
 	slowest = 64
+	// maxID is the longest ID. SetPeers would refuse the whole list for one that is longer.
+	maxID = 255
 )
 
 // health is how the node's peers stand, by ID.
@@ -47,12 +49,13 @@ type table struct {
 // An entry is a record that is in DNS, or lately was.
 type entry struct {
 	record
-	id      string // empty until it is known
-	guessed bool   // the ID is from the host's name, and no handshake has borne it out
-	proof   proof
-	goneAt  time.Time // zero while the record is there
+	id       string // empty until it is known
+	guessed  bool   // the ID is from the host's name, and no handshake has borne it out
+	proof    proof
+	goneAt   time.Time // zero while the record is there
+	misnamed bool      // its ID is too long, and that has been logged
 
-	asking bool
+	cancel func() // ends the handshake; nil unless one is under way
 	doubt  string // why it was last asked
 	pause  time.Duration
 	askAt  time.Time
@@ -89,7 +92,9 @@ func (t *table) update(now time.Time, records []record, h health) (grew bool) {
 			e.goneAt = now
 		}
 		if !h.inReach(e.id) || now.Sub(e.goneAt) >= lingering*t.interval || len(t.entries) > maxRecords {
-			delete(t.entries, r)
+			if delete(t.entries, r); e.cancel != nil {
+				e.cancel()
+			}
 		}
 	}
 	for r := range present {
@@ -106,13 +111,18 @@ func (t *table) update(now time.Time, records []record, h health) (grew bool) {
 // name gives an entry the ID that its host's name tells, if it does.
 func (t *table) name(e *entry) {
 	if t.idOf != nil {
-		e.id = t.idOf(e.host)
+		if id := t.idOf(e.host); len(id) <= maxID {
+			e.id = id
+		} else if !e.misnamed {
+			e.misnamed = true
+			t.log.Warn("a record is left out, since the ID from WithID is too long", "host", e.host, "bytes", len(id), "limit", maxID)
+		}
 	} else if t.suffix != nil && strings.HasSuffix(e.host, *t.suffix) {
 		e.id, e.guessed = strings.TrimSuffix(e.host, *t.suffix), true
 	}
 }
 
-// due returns the entries that need a handshake, whose results must be noted.
+// due returns the entries that need a handshake, which the caller must start and note.
 func (t *table) due(now time.Time, h health) (due []*entry) {
 	claims := map[string]int{}
 	for _, e := range t.entries {
@@ -131,8 +141,8 @@ func (t *table) due(now time.Time, h health) (due []*entry) {
 		if doubt != e.doubt {
 			e.doubt, e.pause, e.askAt = doubt, 0, now
 		}
-		if doubt != "" && !e.asking && !now.Before(e.askAt) && e.addr.IsValid() && e.goneAt.IsZero() {
-			e.asking, e.askAt, due = true, now, append(due, e)
+		if doubt != "" && e.cancel == nil && !now.Before(e.askAt) && e.addr.IsValid() && e.goneAt.IsZero() {
+			e.askAt, due = now, append(due, e)
 		}
 	}
 	return due
@@ -141,7 +151,7 @@ func (t *table) due(now time.Time, h health) (due []*entry) {
 // note takes in the result of a handshake, and reports whether it differs from the last.
 func (t *table) note(f finding) (news bool) {
 	e, was := f.entry, f.entry.proof
-	e.asking, e.proof = false, answered
+	e.cancel, e.proof = nil, answered
 	switch {
 	case f.err != nil:
 		e.proof, e.pause = failed, 0
