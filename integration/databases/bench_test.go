@@ -7,6 +7,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/reconcile"
 )
 
 const (
@@ -63,6 +66,28 @@ func benchmarkFill(b *testing.B, fill func(b *testing.B, full, empty *database) 
 			b.ReportMetric(local.Seconds()/copied.Seconds(), "share")
 		})
 	}
+}
+
+// BenchmarkFill times all from the start of the empty copy until Sync returns. Both nodes
+// are in this process, on loopback.
+func BenchmarkFill(b *testing.B) {
+	benchmarkFill(b, func(b *testing.B, full, empty *database) time.Duration {
+		secret, listen := earshot.WithSecret([]byte(rand.Text()+rand.Text())), earshot.WithListenAddr("127.0.0.1:0")
+		from := must(earshot.New("full", secret, listen, earshot.WithPeers(earshot.Peer{ID: "empty"})))
+		defer from.Close()
+		to := must(earshot.New("empty", secret, listen, earshot.WithPeers(earshot.Peer{ID: "full", Addr: from.Addr().String()})))
+		defer to.Close()
+		check(b, to.WaitReady(b.Context()))
+
+		source := must(reconcile.Start(from, "items", full.table(items())))
+		defer source.Close()
+		_ = syncNow(b, source) // it scans, and then finds no other copy
+		return timed(func() {
+			s := must(reconcile.Start(to, "items", empty.table(items())))
+			defer s.Close()
+			check(b, syncNow(b, s))
+		})
+	})
 }
 
 // BenchmarkMerge times Merge alone.
