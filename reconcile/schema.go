@@ -3,6 +3,7 @@ package reconcile
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
@@ -41,6 +42,17 @@ func schemaLines(text string) []string {
 	return slices.Compact(lines)
 }
 
+// quoteLines is %q, but for putting a line that has quotes of its own in backquotes.
+func quoteLines(lines []string) string {
+	quoted := make([]string, len(lines))
+	for i, line := range lines {
+		if quoted[i] = strconv.Quote(line); strings.Contains(line, `"`) && strconv.CanBackquote(line) {
+			quoted[i] = "`" + line + "`"
+		}
+	}
+	return fmt.Sprint(quoted)
+}
+
 // refusal names the lines that only one of two copies has.
 func (s schema) refusal(self, other, theirText string) *failure {
 	ours, theirs := schemaLines(s.text), schemaLines(theirText)
@@ -52,9 +64,9 @@ func (s schema) refusal(self, other, theirText string) *failure {
 			return found
 		})
 		if len(lines) > most {
-			how = append(how, fmt.Sprintf("only %q has %q and %d more", id, lines[:most], len(lines)-most))
+			how = append(how, fmt.Sprintf("only %q has %s and %d more", id, quoteLines(lines[:most]), len(lines)-most))
 		} else if len(lines) > 0 {
-			how = append(how, fmt.Sprintf("only %q has %q", id, lines))
+			how = append(how, fmt.Sprintf("only %q has %s", id, quoteLines(lines)))
 		}
 	}
 	only(self, ours, theirs)
