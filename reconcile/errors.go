@@ -62,6 +62,15 @@ func (f *failure) Is(target error) bool {
 	}[f.kind]
 }
 
+// early reports whether a row has failed only for want of one that may be still to come.
+func (f *failure) early() bool {
+	t, ok := errors.AsType[interface {
+		error
+		Early() bool
+	}](f.err)
+	return ok && t.Early()
+}
+
 // ofRow returns the failure with the name of a row in front.
 func (f *failure) ofRow(key string) *failure {
 	return &failure{f.kind, f.method, &rowError{key, f.err}}
@@ -86,13 +95,18 @@ func quote(key string) string {
 
 func (f *failure) toWire() tablewire.Failure {
 	text := f.Error()
-	return tablewire.Failure{Kind: uint8(f.kind), Text: text[:min(len(text), tablewire.MaxText)]}
+	return tablewire.Failure{Kind: uint8(f.kind), Text: text[:min(len(text), tablewire.MaxText)], Early: f.early()}
 }
 
 // fromWire returns another copy's failure.
 func fromWire(f tablewire.Failure) *failure {
-	return &failure{kind: min(kind(f.Kind), interrupted), err: errors.New("on that node: " + strings.ToValidUTF8(f.Text, "?"))}
+	return &failure{kind: min(kind(f.Kind), interrupted), err: remoteError{f}}
 }
+
+type remoteError struct{ sent tablewire.Failure }
+
+func (e remoteError) Error() string { return "on that node: " + strings.ToValidUTF8(e.sent.Text, "?") }
+func (e remoteError) Early() bool   { return e.sent.Early }
 
 // checkSize refuses a row that is too large to send.
 func checkSize(r Row) *failure {

@@ -185,8 +185,10 @@ func (p *session) fail(hash uint64, f *failure, remote bool) {
 	if p.first[f.kind] == nil {
 		p.first[f.kind], p.remote[f.kind] = f, remote
 	}
-	if p.failed, p.failing = p.failed+1, p.failing+1; p.failing == 1 {
-		p.failingSince = time.Now()
+	if p.failed++; !f.early() {
+		if p.failing++; p.failing == 1 {
+			p.failingSince = time.Now()
+		}
 	}
 	if failures := p.before[hash].failures + 1; len(p.holds) < maxHeld {
 		p.holds[hash] = hold{failures, time.Now().Add(backOff(firstHold, lastHold, failures))}

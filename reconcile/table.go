@@ -44,6 +44,10 @@ type Table interface {
 // and why. Get returns the other rows with it, and Merge has merged them.
 //
 // After any other error the call is repeated with fewer rows, to find those at fault.
+//
+// A transfer gives up when over a thousand rows fail with no success between them. A row is not
+// counted if its cause has a method Early() bool that returns true, to say that the row has only
+// come ahead of another row of this table that it needs.
 type RowErrors map[string]error
 
 // Error names the least key, and counts the others.

@@ -170,13 +170,15 @@ func (r *Request) Fields(c *wire.Coder) {
 
 // A Failure is the first of its kind in a reply.
 type Failure struct {
-	Kind uint8
-	Text string
+	Kind  uint8
+	Text  string
+	Early bool // the row has come ahead of one that it needs
 }
 
 func (f *Failure) Fields(c *wire.Coder) {
 	wire.Number(c, &f.Kind)
 	c.String(&f.Text, MaxText)
+	c.Bool(&f.Early)
 }
 
 // A State is a set of facts about the sender of a reply.
