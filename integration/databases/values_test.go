@@ -190,3 +190,30 @@ func TestTypesOfPostgreSQLAlone(t *testing.T) {
 		t.Errorf("got %d rows and %v, want the one whose key is possible", len(rows), err)
 	}
 }
+
+func TestPostgreSQLSettingsDoNotChangeValues(t *testing.T) {
+	const table = `CREATE TABLE items (id bigint PRIMARY KEY, version bigint, during tstzrange, days date[], wait interval, parts bytea[],
+		sizes float8[], zone text DEFAULT current_setting('TimeZone'))`
+	config := items()
+	config.Columns = []string{"during", "days", "wait", "parts", "sizes"}
+	a, b := create(t, pg, table), create(t, pg, table)
+	b = connect(t, pg, strings.Replace(b.source, "Asia%2FKathmandu", "America%2FLima", 1)+
+		"&DateStyle=SQL,DMY&IntervalStyle=sql_standard&bytea_output=escape&extra_float_digits=-3")
+	const values = `1, '[2024-01-02 03:04Z,)', '{2024-01-02}', make_interval(days => -1, hours => 2), ARRAY['\x00ff'::bytea], ARRAY[1::float8 / 3]`
+	a.exec("INSERT INTO items VALUES (1, " + values + ")")
+	b.exec("INSERT INTO items VALUES (2, " + values + ")")
+	settle(t, a.table(config), b.table(config))
+	for _, db := range []*database{a, b} {
+		db.want("2", "SELECT count(*) FROM items WHERE (version, during, days, wait, parts, sizes) = ("+values+")")
+	}
+	b.want("America/Lima", "SELECT DISTINCT zone FROM items")
+}
+
+func TestPostgreSQLPartitionedTable(t *testing.T) {
+	a := create(t, lite, itemsTable)
+	a.fill("items", 300, "i, 2, 'new'")
+	b := create(t, pg, itemsTable+" PARTITION BY RANGE (id)", "CREATE TABLE low PARTITION OF items FOR VALUES FROM (0) TO (100)",
+		"CREATE TABLE high PARTITION OF items FOR VALUES FROM (100) TO (300)", "INSERT INTO items VALUES (99, 1, 'old'), (100, 1, 'old')")
+	wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), "300"), "partition")
+	b.want("299 new", "SELECT count(*), name FROM items GROUP BY name")
+}

@@ -2,7 +2,6 @@ package sqltable
 
 import (
 	"context"
-	"database/sql"
 	"errors"
 	"maps"
 	"slices"
@@ -30,21 +29,21 @@ func records(entries []entry) []record {
 	return all
 }
 
-// A writer writes a batch in a transaction. If it returns a reconcile.RowErrors, the
-// transaction is undone and the batch is written again without those rows.
-type writer func(tx *sql.Tx, batch []entry) error
+// A writer writes all of a batch or none of it. If it returns a reconcile.RowErrors, the
+// batch is written again without those rows.
+type writer func(batch []entry) error
 
 // writeAll writes the entries in as few transactions as it can. It halves a batch until the
 // rows that are refused or locked stand alone, and adds those to failed. It calls done
 // after each commit.
-func (t *Table) writeAll(ctx context.Context, entries []entry, failed reconcile.RowErrors, write writer, done func([]entry)) error {
+func writeAll(ctx context.Context, entries []entry, failed reconcile.RowErrors, write writer, done func([]entry)) error {
 	queue := slices.Collect(slices.Chunk(entries, batchRows))
 	var locks backoff
 	triedTwice := map[string]bool{}
 	for len(queue) > 0 {
 		batch := queue[0]
 		queue = queue[1:]
-		err := t.transact(ctx, true, func(tx *sql.Tx) error { return write(tx, batch) })
+		err := write(batch)
 		if err == nil {
 			done(batch)
 			continue

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/earshot-go/earshot/reconcile"
 )
 
 // A dialect writes the SQL of one database. It decides nothing about which row wins.
@@ -22,6 +24,9 @@ type dialect interface {
 	// selects returns the expression that reads a column, and read converts its result.
 	selects(c *column) string
 	read(c *column, src any) (value, error)
+
+	// query visits these columns of the rows t that a FROM clause gives.
+	query(ctx context.Context, tx *sql.Tx, l *layout, columns []*column, from string, args []any, visit func(record)) error
 
 	// after returns the condition for rows that follow r in the key's index.
 	after(l *layout, r record) (condition string, args []any, err error)
@@ -37,6 +42,14 @@ type dialect interface {
 	// exact reports whether a column is sure to keep the meaning of a value, or to refuse it.
 	triggered(ctx context.Context, tx *sql.Tx, l *layout) (bool, error)
 	exact(c *column, v value) bool
+
+	// foreignKeys and uniqueColumns read the catalog afresh. The columns are those that a unique
+	// index depends on, and perhaps a few more.
+	foreignKeys(ctx context.Context, tx *sql.Tx, l *layout) ([]foreignKey, error)
+	uniqueColumns(ctx context.Context, tx *sql.Tx, l *layout) ([]string, error)
+
+	// orphans visits the place of each row whose columns "from" refer to no row by the key.
+	orphans(ctx context.Context, tx *sql.Tx, l *layout, k foreignKey, from []*column, rows []record, visit func(int)) error
 
 	insert(ctx context.Context, tx *sql.Tx, l *layout, rows []record) error
 	update(ctx context.Context, tx *sql.Tx, l *layout, rows []record) error
@@ -116,6 +129,14 @@ func eachRecord(rows *sql.Rows, d dialect, l *layout, columns []*column, visit f
 	return eachRow(rows, func() { visit(r) }, dest...)
 }
 
+func queryRecords(ctx context.Context, tx *sql.Tx, d dialect, l *layout, columns []*column, from string, args []any, visit func(record)) error {
+	rows, err := tx.QueryContext(ctx, "SELECT "+selectList(d, columns)+" FROM "+from, args...)
+	if err != nil {
+		return err
+	}
+	return eachRecord(rows, d, l, columns, visit)
+}
+
 // parameter returns a placeholder that both databases take, if they come in order.
 func parameter(index int) string { return "$" + strconv.Itoa(index+1) }
 
@@ -131,13 +152,14 @@ const (
 	faultBusy                   // SQLite is locked: wait
 	faultLocked                 // another transaction has some of the rows: do the others, and wait
 	faultDuplicate              // a unique index refused a row, perhaps because someone has just inserted it
+	faultReference              // a foreign key refused a row
 	faultValue                  // a value is not of its column's type
 	faultRow                    // a constraint, a trigger or a limit refused a row
 )
 
 // classify reads the codes of drivers' errors without importing the drivers.
 func classify(err error) fault {
-	if err == nil {
+	if _, ofRows := errors.AsType[reconcile.RowErrors](err); ofRows || err == nil {
 		return faultOther
 	}
 	var pg interface{ SQLState() string }
@@ -148,6 +170,8 @@ func classify(err error) fault {
 			return faultLocked
 		case "23505":
 			return faultDuplicate
+		case "23503":
+			return faultReference
 		}
 		switch state[:min(2, len(state))] {
 		case "22":
@@ -159,6 +183,12 @@ func classify(err error) fault {
 	}
 	var lite interface{ Code() int }
 	if errors.As(err, &lite) {
+		switch lite.Code() {
+		case 1555, 2067: // SQLITE_CONSTRAINT_PRIMARYKEY, SQLITE_CONSTRAINT_UNIQUE
+			return faultDuplicate
+		case 787: // SQLITE_CONSTRAINT_FOREIGNKEY
+			return faultReference
+		}
 		switch lite.Code() & 0xff {
 		case 5, 6: // SQLITE_BUSY, SQLITE_LOCKED
 			return faultBusy
@@ -171,6 +201,10 @@ func classify(err error) fault {
 	switch message := err.Error(); {
 	case strings.Contains(message, "database is locked"):
 		return faultBusy
+	case strings.Contains(message, "UNIQUE constraint failed"):
+		return faultDuplicate
+	case strings.Contains(message, "FOREIGN KEY constraint failed"):
+		return faultReference
 	case strings.Contains(message, "constraint failed"):
 		return faultRow
 	}

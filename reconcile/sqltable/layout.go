@@ -23,6 +23,7 @@ type column struct {
 	guarded    bool     // in SQLite: drivers would convert its text
 	timeLayout string   // in SQLite
 	stored     kind     // in PostgreSQL: the kind before Config.Types
+	printed    bool     // in PostgreSQL: it is copied as text that may depend on the session's settings
 	cast       string   // in PostgreSQL: the type, with no length
 
 	label string // the name that copies know it by

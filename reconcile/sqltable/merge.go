@@ -49,17 +49,57 @@ func (t *Table) MergeRows(ctx context.Context, rows []reconcile.Row) (stored []b
 	}
 
 	stored, now := make([]bool, len(rows)), time.Now()
-	err = t.writeAll(ctx, t.sortAndCompact(entries), failed, func(tx *sql.Tx, batch []entry) error {
-		return t.merge(ctx, tx, batch)
-	}, func(batch []entry) {
+	m := &merger{Table: t}
+	write := func(batch []entry) error { return m.write(ctx, batch) }
+	err = writeAll(ctx, t.sortAndCompact(entries), failed, write, func(batch []entry) {
 		for _, e := range batch {
 			stored[e.row] = e.write && !e.raised && !t.expired(e.record, now)
 		}
+		t.waiting.arrived(batch)
 	})
 	if err != nil {
 		return stored, t.wrap("write", err)
 	}
+	// Rows that were waiting have been reported as failed, and will be sent again if they still fail.
+	for began := time.Now(); time.Since(began) < releaseTime; {
+		batch := t.waiting.release()
+		if len(batch) == 0 || writeAll(ctx, batch, reconcile.RowErrors{}, write, t.waiting.arrived) != nil {
+			break
+		}
+	}
 	return stored, orNil(failed)
+}
+
+// A merger is the state of one call of Merge.
+type merger struct {
+	*Table
+	parkings int
+}
+
+// write merges a batch. If a constraint refuses it, it looks for a way in which the rows fit
+// together, or else for the ones that do not.
+func (m *merger) write(ctx context.Context, batch []entry) error {
+	err := m.transact(ctx, true, func(tx *sql.Tx) error { return m.merge(ctx, tx, batch, false) })
+	if classify(err) == faultReference {
+		// If the parent's table may not be read, halving the batch still finds the rows.
+		if orphans, findErr := m.findOrphans(ctx, batch); len(orphans) > 0 {
+			for _, e := range batch {
+				if orphan, ok := errors.AsType[*orphanError](orphans[e.key]); ok && orphan.Early() {
+					m.waiting.add(e, orphan)
+				}
+			}
+			return orphans
+		} else if findErr == nil && len(batch) > 1 {
+			err = m.transact(ctx, true, func(tx *sql.Tx) error { return m.merge(ctx, tx, batch, true) })
+		}
+	}
+	if classify(err) == faultDuplicate && len(batch) > 1 && m.parkings < mostParkings {
+		m.parkings++
+		if parkedErr := m.transact(ctx, true, func(tx *sql.Tx) error { return m.mergeParked(ctx, tx, batch) }); !errors.Is(parkedErr, errNotParked) {
+			return parkedErr
+		}
+	}
+	return err
 }
 
 // sortAndCompact puts rows in about the order of the key's index, which is the quickest
@@ -87,18 +127,32 @@ type change struct {
 
 // merge locks the rows that exist, decides, and writes. A row that the application inserts
 // meanwhile makes the INSERT fail, and is found by the next attempt.
-func (t *Table) merge(ctx context.Context, tx *sql.Tx, batch []entry) error {
-	for i := range batch {
-		batch[i].change = change{write: true}
-	}
+func (t *Table) merge(ctx context.Context, tx *sql.Tx, batch []entry, insertFirst bool) error {
 	// While the table is being filled, looking for the rows would be a waste. The first
 	// INSERT that fails ends that.
 	large := len(batch) >= fillRows
-	if !large || !t.filling.Load() {
-		if err := t.decide(ctx, tx, batch); err != nil {
-			return err
-		}
+	if large && t.filling.Load() {
+		takeForNew(batch)
+	} else if err := t.decide(ctx, tx, batch, func(*entry, record) {}); err != nil {
+		return err
 	}
+	err := t.store(ctx, tx, batch, insertFirst)
+	t.filling.Store(large && err == nil && !slices.ContainsFunc(batch, func(e entry) bool { return e.exists }))
+	if err != nil || !slices.ContainsFunc(batch, func(e entry) bool { return e.write }) {
+		return err
+	}
+	return t.verify(ctx, tx, batch)
+}
+
+func takeForNew(batch []entry) {
+	for i := range batch {
+		batch[i].change = change{write: true}
+	}
+}
+
+// store writes the rows that have won. Updates usually go first, since they may give up a
+// unique value that a new row takes. But they may also refer to a new row.
+func (t *Table) store(ctx context.Context, tx *sql.Tx, batch []entry, insertFirst bool) error {
 	var updates []record
 	inserts := make([]record, 0, len(batch))
 	for _, e := range batch {
@@ -108,16 +162,15 @@ func (t *Table) merge(ctx context.Context, tx *sql.Tx, batch []entry) error {
 			updates = append(updates, e.record)
 		}
 	}
-	// Updates go first, since they may give up a unique value that a new row takes.
-	err := t.dialect.update(ctx, tx, t.layout, updates)
-	if err == nil {
-		err = t.dialect.insert(ctx, tx, t.layout, inserts)
+	if insertFirst {
+		if err := t.dialect.insert(ctx, tx, t.layout, inserts); err != nil {
+			return err
+		}
 	}
-	t.filling.Store(large && err == nil && len(inserts) == len(batch))
-	if err != nil || len(inserts)+len(updates) == 0 {
+	if err := t.dialect.update(ctx, tx, t.layout, updates); err != nil || insertFirst {
 		return err
 	}
-	return t.verify(ctx, tx, batch)
+	return t.dialect.insert(ctx, tx, t.layout, inserts)
 }
 
 // compare visits each of the entries that has a row in the table, with that row.
@@ -133,8 +186,9 @@ func (t *Table) compare(ctx context.Context, tx *sql.Tx, entries []*entry, lock 
 	})
 }
 
-// decide locks the rows that the table has, and works out which of them lose.
-func (t *Table) decide(ctx context.Context, tx *sql.Tx, batch []entry) error {
+// decide locks the rows that the table has, and works out which of them lose. It visits those.
+func (t *Table) decide(ctx context.Context, tx *sql.Tx, batch []entry, loser func(e *entry, ours record)) error {
+	takeForNew(batch)
 	all := make([]*entry, len(batch))
 	for i := range batch {
 		all[i] = &batch[i]
@@ -148,6 +202,8 @@ func (t *Table) decide(ctx context.Context, tx *sql.Tx, batch []entry) error {
 			failed[e.key] = err
 		} else if !e.write && t.expired(ours, now) && !t.tombstone(e.record) {
 			failed[e.key] = errExpired
+		} else if e.write {
+			loser(e, ours)
 		}
 	})
 	if err != nil {

@@ -64,6 +64,7 @@ func (postgres) describe(ctx context.Context, db *sql.DB, schema, table string) 
 		numbers = append(numbers, number)
 		cat.columns = append(cat.columns, &column{
 			name: name, typ: typ, stored: typ.kind, cast: cast,
+			printed:  typ.kind == kindText && !slices.Contains([]string{"text", "character varying", "bpchar"}, cast),
 			nullable: !notNull, required: notNull && !hasDefault, generated: generated, identity: identity,
 		})
 	}, &number, &name, &declared, &cast, &notNull, &hasDefault, &generated, &identity)
@@ -97,7 +98,7 @@ func (postgres) after(l *layout, r record) (string, []any, error) {
 // unnest returns the relation u, with a column of text for each of these.
 func unnest(columns []*column) string {
 	return "unnest(" + join(columns, ", ", func(i int, _ *column) string { return parameter(i) + "::text::text[]" }) +
-		") AS u(" + join(columns, ", ", func(i int, _ *column) string { return "c" + strconv.Itoa(i) }) + ")"
+		") WITH ORDINALITY AS u(" + join(columns, ", ", func(_ int, c *column) string { return "c" + strconv.Itoa(c.index) }) + ")"
 }
 
 // sent returns the column's value in u. The cast has no length, which would cut text short.
@@ -121,11 +122,62 @@ func (p postgres) lookup(ctx context.Context, tx *sql.Tx, l *layout, keys []reco
 	if lock {
 		one += " FOR NO KEY UPDATE"
 	}
-	rows, err := tx.QueryContext(ctx, "SELECT "+selectList(p, l.columns)+" FROM "+unnest(l.keys)+", LATERAL ("+one+") AS t", args...)
+	return p.query(ctx, tx, l, l.columns, unnest(l.keys)+", LATERAL ("+one+") AS t", args, visit)
+}
+
+// postgresPrinting sets all that bears on the text of a value, and returns the old settings.
+const postgresPrinting = `WITH old AS MATERIALIZED (SELECT name, value, current_setting(name) AS setting FROM json_each_text($1::text::json) AS s(name, value))
+	SELECT json_object_agg(name, setting)::text, count(set_config(name, value, true)) FROM old`
+
+const plainPrinting = `{"TimeZone": "UTC", "DateStyle": "ISO, MDY", "IntervalStyle": "postgres", "bytea_output": "hex", "extra_float_digits": "3"}`
+
+// query has every server print intervals, ranges and arrays alike. The settings are put back
+// afterwards, for the sake of triggers and defaults.
+func (p postgres) query(ctx context.Context, tx *sql.Tx, l *layout, columns []*column, from string, args []any, visit func(record)) error {
+	if !slices.ContainsFunc(columns, func(c *column) bool { return c.printed }) {
+		return queryRecords(ctx, tx, p, l, columns, from, args, visit)
+	}
+	var old string
+	if err := tx.QueryRowContext(ctx, postgresPrinting, plainPrinting).Scan(&old, new(int)); err != nil {
+		return err
+	}
+	if err := queryRecords(ctx, tx, p, l, columns, from, args, visit); err != nil {
+		return err
+	}
+	_, err := tx.ExecContext(ctx, postgresPrinting, old)
+	return err
+}
+
+// foreignKeys leaves out the copies of a key that PostgreSQL makes for a parent's partitions.
+func (postgres) foreignKeys(ctx context.Context, tx *sql.Tx, l *layout) ([]foreignKey, error) {
+	return readForeignKeys(ctx, tx, `SELECT k.position = 1, nspname, relname, f.attname, p.attname, conrelid = own, confrelid = own
+		FROM CAST($1::text AS regclass) AS own, pg_constraint c, unnest(conkey, confkey) WITH ORDINALITY AS k(child, parent, position),
+			pg_attribute f, pg_attribute p, pg_class r, pg_namespace n
+		WHERE contype = 'f' AND (conrelid = own AND conparentid = 0 OR confrelid = own) AND r.oid = confrelid AND n.oid = relnamespace
+			AND (f.attrelid, f.attnum) = (conrelid, child) AND (p.attrelid, p.attnum) = (confrelid, parent)
+		ORDER BY c.oid, k.position`, l.table)
+}
+
+func (postgres) uniqueColumns(ctx context.Context, tx *sql.Tx, l *layout) ([]string, error) {
+	return queryNames(ctx, tx, `SELECT attname FROM pg_index JOIN pg_attribute ON attrelid = indrelid
+		WHERE indrelid = $1::text::regclass AND indisunique AND (attnum = ANY (indkey) OR indexprs IS NOT NULL AND EXISTS (
+			SELECT FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = indexrelid AND refobjid = indrelid AND refobjsubid = attnum))`,
+		l.table)
+}
+
+func (postgres) orphans(ctx context.Context, tx *sql.Tx, _ *layout, k foreignKey, from []*column, rows []record, visit func(int)) error {
+	args, err := postgresArrays(from, rows)
 	if err != nil {
 		return err
 	}
-	return eachRecord(rows, p, l, l.columns, visit)
+	match := join(from, " AND ", func(i int, c *column) string { return "p." + quote(k.to[i]) + " = " + c.sent() })
+	result, err := tx.QueryContext(ctx, "SELECT u.ordinality - 1 FROM "+unnest(from)+
+		" WHERE (SELECT true FROM "+k.parent+" AS p WHERE "+match+" LIMIT 1) IS NULL", args...)
+	if err != nil {
+		return err
+	}
+	var place int
+	return eachRow(result, func() { visit(place) }, &place)
 }
 
 // triggered also counts rules, policies, and partitions, which may have triggers of their own.

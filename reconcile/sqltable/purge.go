@@ -42,7 +42,9 @@ func (t *Table) Purge(ctx context.Context) (int, error) {
 		}
 		return entry{key: t.key(r), record: slices.Clone(r[:len(t.keys)])}, true
 	}, func(page []entry) error {
-		return t.wrap("purge", t.writeAll(ctx, page, failed, remove, func([]entry) { purged += len(doomed) }))
+		return t.wrap("purge", writeAll(ctx, page, failed, func(batch []entry) error {
+			return t.transact(ctx, true, func(tx *sql.Tx) error { return remove(tx, batch) })
+		}, func([]entry) { purged += len(doomed) }))
 	})
 	if err != nil {
 		return purged, err

@@ -29,18 +29,22 @@ func (t *Table) Scan(ctx context.Context, visit func(key string, version []byte)
 		return errors.New("sqltable: Scan needs a function to call")
 	}
 	type listed struct {
-		key    string
-		digest [digestSize]byte
+		key     string
+		version []byte
 	}
+	var versions []byte // of a page
 	now := time.Now()
 	err := walk(ctx, t, t.scanned, func(r record) (listed, bool) {
-		return listed{t.key(r), t.digest(r)}, !t.expired(r, now)
+		start := len(versions)
+		versions = t.appendVersion(versions, r)
+		return listed{t.key(r), slices.Clip(versions[start:])}, !t.expired(r, now)
 	}, func(page []listed) error {
 		for i := range page {
-			if err := visit(page[i].key, page[i].digest[:]); err != nil {
+			if err := visit(page[i].key, page[i].version); err != nil {
 				return err
 			}
 		}
+		versions = versions[:0]
 		return nil
 	})
 	if err != nil {
@@ -95,12 +99,8 @@ func (t *Table) page(ctx context.Context, tx *sql.Tx, columns []*column, after r
 		condition, args = follows+" AND "+condition, cursor
 	}
 	order := join(t.order, ", ", func(_ int, c indexed) string { return c.ref() + c.collate() })
-	rows, err := tx.QueryContext(ctx, "SELECT "+selectList(t.dialect, columns)+" FROM "+t.table+" AS t WHERE "+condition+
-		" ORDER BY "+order+" LIMIT "+parameter(len(args)), append(args, int64(limit))...)
-	if err != nil {
-		return err
-	}
-	return eachRecord(rows, t.dialect, t.layout, columns, visit)
+	return t.dialect.query(ctx, tx, t.layout, columns, t.table+" AS t WHERE "+condition+" ORDER BY "+order+" LIMIT "+parameter(len(args)),
+		append(args, int64(limit)), visit)
 }
 
 // nullKey returns the key of one row that has NULL in its key, or "" if there is none.

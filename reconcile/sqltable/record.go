@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"fmt"
+	"math/bits"
 	"time"
 
 	"github.com/earshot-go/earshot/reconcile"
@@ -13,12 +14,26 @@ import (
 // spelled them, so that a row goes from one SQLite file to another unchanged.
 type record []value
 
-// digestSize is the size of a Row's Version. Only two states of one row can collide.
-const digestSize = 12
+const (
+	// digestSize is the size of the hash in a Row's Version. Only two states of one row can collide.
+	digestSize = 12
+	// mostHint is the most bytes that go before it.
+	mostHint = 32
+)
 
-// digest is what reconcile knows as the row's version: a hash of the canonical values of
-// the columns that a scan reads.
-func (l *layout) digest(r record) [digestSize]byte {
+// appendVersion appends what reconcile knows as the row's version. That begins with a hint of
+// the version column, since a Syncer first sends the row whose Version is longer or greater.
+// It ends with a hash of the canonical values of the columns that a scan reads.
+func (l *layout) appendVersion(version []byte, r record) []byte {
+	switch v, _ := l.version.typ.canonical(r[l.version.index]); v.class {
+	case classInteger, classTime:
+		n := uint64(max(v.n, 0))
+		for size := (bits.Len64(n) + 7) / 8; size > 0; size-- {
+			version = append(version, byte(n>>(8*size-8)))
+		}
+	case classText, classBlob:
+		version = append(version, v.s[:min(len(v.s), mostHint)]...)
+	}
 	var space [512]byte
 	b := space[:0]
 	for _, c := range l.scanned[len(l.keys):] {
@@ -29,7 +44,7 @@ func (l *layout) digest(r record) [digestSize]byte {
 		b = appendValue(b, v)
 	}
 	sum := sha256.Sum256(b)
-	return [digestSize]byte(sum[:])
+	return append(version, sum[:digestSize]...)
 }
 
 func (r record) size() (bytes int) {
@@ -40,12 +55,13 @@ func (r record) size() (bytes int) {
 }
 
 func (l *layout) encode(key string, r record) reconcile.Row {
-	digest, rest := l.digest(r), r[len(l.keys):]
-	b := append(make([]byte, 0, digestSize+rest.size()), digest[:]...)
+	rest := r[len(l.keys):]
+	b := l.appendVersion(make([]byte, 0, 8+digestSize+rest.size()), r)
+	end := len(b)
 	for _, v := range rest {
 		b = appendValue(b, v)
 	}
-	return reconcile.Row{Key: key, Version: b[:digestSize:digestSize], Value: b[digestSize:]}
+	return reconcile.Row{Key: key, Version: b[:end:end], Value: b[end:]}
 }
 
 func (l *layout) decode(r record, row reconcile.Row) error {
@@ -55,7 +71,8 @@ func (l *layout) decode(r record, row reconcile.Row) error {
 	if err := decodeValues(r[len(l.keys):], row.Value); err != nil {
 		return err
 	}
-	if digest := l.digest(r); !bytes.Equal(digest[:], row.Version) {
+	var space [mostHint + digestSize]byte
+	if !bytes.Equal(l.appendVersion(space[:0], r), row.Version) {
 		return errMalformed
 	}
 	_, err := l.versionOf(r)
@@ -111,16 +128,21 @@ func sign(greater bool) int {
 // firstDifference returns the first column, but for one, in which a and b mean different things.
 func (l *layout) firstDifference(a, b record, except *column) *column {
 	for _, c := range l.columns[len(l.keys):] {
-		if c == except || a[c.index] == b[c.index] {
-			continue
-		}
-		v, vFits := c.typ.canonical(a[c.index])
-		w, wFits := c.typ.canonical(b[c.index])
-		if v != w || vFits != wFits {
+		if c != except && !c.same(a[c.index], b[c.index]) {
 			return c
 		}
 	}
 	return nil
+}
+
+// same reports whether two values mean the same in this column.
+func (c *column) same(a, b value) bool {
+	if a == b {
+		return true
+	}
+	v, vFits := c.typ.canonical(a)
+	w, wFits := c.typ.canonical(b)
+	return v == w && vFits == wFits
 }
 
 func (l *layout) tombstone(r record) bool {

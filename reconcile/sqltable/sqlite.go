@@ -222,6 +222,45 @@ func (s *sqlite) triggered(ctx context.Context, tx *sql.Tx, _ *layout) (yes bool
 	return yes, err
 }
 
+func (s *sqlite) query(ctx context.Context, tx *sql.Tx, l *layout, columns []*column, from string, args []any, visit func(record)) error {
+	return queryRecords(ctx, tx, s, l, columns, from, args, visit)
+}
+
+// foreignKeys fills in the parent's primary key where a foreign key names no columns.
+func (s *sqlite) foreignKeys(ctx context.Context, tx *sql.Tx, _ *layout) ([]foreignKey, error) {
+	return readForeignKeys(ctx, tx, `SELECT k.seq = 0, ?1, k."table", k."from",
+			coalesce(k."to", (SELECT name FROM pragma_table_info(k."table", ?1) WHERE pk = k.seq + 1), ''),
+			m.name = ?2 COLLATE NOCASE AS outgoing, k."table" = ?2 COLLATE NOCASE AS incoming
+		FROM `+quote(s.schema)+`.sqlite_master AS m, pragma_foreign_key_list(m.name, ?1) AS k
+		WHERE m.type = 'table' AND (outgoing OR incoming) ORDER BY m.name, k.id, k.seq`, s.schema, s.table)
+}
+
+// uniqueColumns looks for the columns of an expression in the index's text, which is all that SQLite shows of it.
+func (s *sqlite) uniqueColumns(ctx context.Context, tx *sql.Tx, _ *layout) ([]string, error) {
+	return queryNames(ctx, tx, `SELECT c.name FROM pragma_index_list(?2, ?1) AS l, pragma_index_info(l.name, ?1) AS x, pragma_table_info(?2, ?1) AS c
+		WHERE l."unique" AND (x.name = c.name OR x.cid = -2 AND EXISTS (
+			SELECT 1 FROM `+quote(s.schema)+`.sqlite_master AS m WHERE m.name = l.name AND instr(lower(substr(m.sql, instr(m.sql, '('))), lower(c.name))))`,
+		s.schema, s.table)
+}
+
+func (*sqlite) orphans(ctx context.Context, tx *sql.Tx, l *layout, k foreignKey, from []*column, rows []record, visit func(int)) error {
+	match := join(k.to, " AND ", func(_ int, name string) string { return "p." + quote(name) + " = ?" })
+	place := 0
+	return inChunks(ctx, tx, l, from, rows, 1, func(string) string {
+		return "SELECT EXISTS (SELECT 1 FROM " + k.parent + " AS p WHERE " + match + ")"
+	}, func(stmt *sql.Stmt, args []any) error {
+		var found bool
+		if err := stmt.QueryRowContext(ctx, args...).Scan(&found); err != nil {
+			return err
+		}
+		if !found {
+			visit(place)
+		}
+		place++
+		return nil
+	})
+}
+
 func (*sqlite) exact(c *column, v value) bool {
 	stored := c.asStored(v)
 	if stored != v {
