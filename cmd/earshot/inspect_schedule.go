@@ -16,7 +16,7 @@ func simulateLinks(g *graph.Graph, seed uint64, bar *progress) (*graph.Graph, er
 		return nil, err
 	}
 	settling := func(quiet, needed int) { bar.update("quiet seconds, as the links settle", quiet, needed) }
-	s := sim.New(sim.Config{Graph: g, Seed: seed, Settling: settling})
+	s := sim.New(sim.Config{Graph: g, Seed: seed, Settling: settling, Tune: peelAhead(g)})
 	for u, n := range s.Nodes {
 		bar.update("nodes started", u, g.Len())
 		n.Start()

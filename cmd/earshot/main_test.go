@@ -14,18 +14,18 @@ type result struct {
 	out, err string
 }
 
-func runLine(t *testing.T, args ...string) result {
+func runLine(t testing.TB, args ...string) result {
 	t.Helper()
 	return runWithInput(t, "", args...)
 }
 
-func runWithInput(t *testing.T, input string, args ...string) result {
+func runWithInput(t testing.TB, input string, args ...string) result {
 	var out, err bytes.Buffer
 	code := run(t.Context(), args, stdio{strings.NewReader(input), &out, &err})
 	return result{code, out.String(), err.String()}
 }
 
-func writeFile(t *testing.T, path, content string) string {
+func writeFile(t testing.TB, path, content string) string {
 	t.Helper()
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 		t.Fatal(err)
@@ -33,7 +33,7 @@ func writeFile(t *testing.T, path, content string) string {
 	return path
 }
 
-func tempFile(t *testing.T, content string) string {
+func tempFile(t testing.TB, content string) string {
 	t.Helper()
 	return writeFile(t, filepath.Join(t.TempDir(), "file"), content)
 }
