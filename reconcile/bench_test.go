@@ -1,0 +1,170 @@
+package reconcile_test
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"testing"
+	"time"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/earshot-go/earshot/earshottest"
+	"github.com/earshot-go/earshot/reconcile"
+)
+
+var benchSizes = []int{100_000, 1_000_000}
+
+// benchWorld returns two nodes in real time, with no delay between them.
+func benchWorld(b *testing.B) world {
+	w := world{earshottest.New(b, "path:2", earshottest.WithDelay(0, 0)), b}
+	must(b, w.WaitReady(b.Context()))
+	return w
+}
+
+// BenchmarkSync times a call of Sync, which includes a scan of each table.
+func BenchmarkSync(b *testing.B) {
+	for _, rows := range benchSizes {
+		b.Run(fmt.Sprint("rows=", rows), func(b *testing.B) {
+			w, v := benchWorld(b), 1
+			ours, theirs := w.equalPair(rows)
+			for _, differences := range []int{0, 1, 100, 10_000, rows / 2, rows} {
+				b.Run(fmt.Sprint("differ=", differences), func(b *testing.B) {
+					var sum cost
+					for b.Loop() {
+						b.StopTimer()
+						v++
+						diverge(ours, theirs, rows, differences, v)
+						b.StartTimer()
+						c := w.costOf(ours, theirs, func() { must(b, ours.sync()) })
+						sum = cost{sum.bytes + c.bytes, sum.trips + c.trips, sum.wire + c.wire, sum.read + c.read, sum.merged + c.merged}
+					}
+					mustBeSame(b, ours, theirs)
+					for unit, n := range map[string]int{"message-B": sum.bytes, "UDP-B": sum.wire, "requests": sum.trips, "rows-read": sum.read} {
+						b.ReportMetric(float64(n)/float64(b.N), unit)
+					}
+				})
+			}
+		})
+	}
+}
+
+func BenchmarkMemory(b *testing.B) {
+	for _, rows := range benchSizes {
+		b.Run(fmt.Sprint("rows=", rows), func(b *testing.B) {
+			w := world{earshottest.FromEdges(b, [][2]string{{"0", "0"}}), b}
+			for b.Loop() {
+				b.ReportMetric(w.memoryPerRow(rows), "B/row")
+			}
+		})
+	}
+}
+
+// BenchmarkFill fills an empty copy from another, and reports its speed as a share of that of
+// merging the same rows locally, 1,000 at a time.
+func BenchmarkFill(b *testing.B) {
+	for _, store := range []struct {
+		name string
+		open func(*testing.B) reconcile.Table
+	}{{"map", func(*testing.B) reconcile.Table { return newTable() }}, {"bbolt", openBolt}} {
+		for _, rows := range benchSizes {
+			b.Run(fmt.Sprint(store.name, "/rows=", rows), func(b *testing.B) {
+				var local, remote time.Duration
+				for b.Loop() {
+					source := store.open(b)
+					local += insert(b, source, rows)
+					remote += fillFrom(b, source, store.open(b), rows)
+				}
+				b.ReportMetric(0, "ns/op")
+				b.ReportMetric(local.Seconds()/float64(b.N), "local-s")
+				b.ReportMetric(remote.Seconds()/float64(b.N), "fill-s")
+				b.ReportMetric(local.Seconds()/remote.Seconds(), "of-local")
+			})
+		}
+	}
+}
+
+func insert(b *testing.B, t reconcile.Table, rows int) (took time.Duration) {
+	for lo := 0; lo < rows; lo += 1000 {
+		batch := make([]reconcile.Row, 1000)
+		for i := range batch {
+			batch[i] = reconcile.Row{Key: key(lo + i), Version: version(1), Value: make([]byte, 100)}
+		}
+		began := time.Now()
+		must(b, t.Merge(b.Context(), batch))
+		took += time.Since(began)
+	}
+	return took
+}
+
+// fillFrom returns the time from the start of an empty copy until it has every row.
+func fillFrom(b *testing.B, source, empty reconcile.Table, rows int) time.Duration {
+	w := benchWorld(b)
+	defer w.Close()
+	start := func(id string, t reconcile.Table) {
+		s, err := reconcile.Start(w.Node(id), "t", t, onlySync...)
+		must(b, err)
+		for limit := time.Now().Add(10 * time.Minute); s.Stats().Rows < rows; time.Sleep(5 * time.Millisecond) {
+			if time.Now().After(limit) {
+				b.Fatalf("%+v", s.Stats())
+			}
+		}
+	}
+	start("0", source)
+	began := time.Now()
+	start("1", empty)
+	return time.Since(began)
+}
+
+// A boltTable keeps a row's version of 8 bytes in front of its value.
+type boltTable struct{ db *bbolt.DB }
+
+var bucket = []byte("rows")
+
+func openBolt(b *testing.B) reconcile.Table {
+	db, err := bbolt.Open(filepath.Join(b.TempDir(), "db"), 0o600, &bbolt.Options{InitialMmapSize: 1 << 30})
+	must(b, err)
+	b.Cleanup(func() { db.Close() })
+	must(b, db.Update(func(tx *bbolt.Tx) error {
+		_, err := tx.CreateBucket(bucket)
+		return err
+	}))
+	return boltTable{db}
+}
+
+func (t boltTable) Scan(_ context.Context, visit func(string, []byte) error) error {
+	return t.db.View(func(tx *bbolt.Tx) error {
+		return tx.Bucket(bucket).ForEach(func(key, record []byte) error { return visit(string(key), record[:8]) })
+	})
+}
+
+func (t boltTable) Get(_ context.Context, keys []string) ([]reconcile.Row, error) {
+	rows := make([]reconcile.Row, 0, len(keys))
+	err := t.db.View(func(tx *bbolt.Tx) error {
+		all := tx.Bucket(bucket)
+		for _, key := range keys {
+			if record := bytes.Clone(all.Get([]byte(key))); record != nil {
+				rows = append(rows, reconcile.Row{Key: key, Version: record[:8], Value: record[8:]})
+			}
+		}
+		return nil
+	})
+	return rows, err
+}
+
+func (t boltTable) Merge(_ context.Context, rows []reconcile.Row) error {
+	return t.db.Update(func(tx *bbolt.Tx) error {
+		all := tx.Bucket(bucket)
+		for _, r := range rows {
+			if old := all.Get([]byte(r.Key)); old != nil && bytes.Compare(old[:8], r.Version) >= 0 {
+				continue
+			}
+			if err := all.Put([]byte(r.Key), slices.Concat(r.Version, r.Value)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
