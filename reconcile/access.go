@@ -1,12 +1,14 @@
 package reconcile
 
 import (
+	"bytes"
 	"context"
 	"math"
 	"slices"
 	"strings"
 	"sync/atomic"
 
+	"github.com/earshot-go/earshot/internal/riblt"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
@@ -26,6 +28,7 @@ type access struct {
 	table        Table
 	index        *index
 	gets, merges batcher
+	merging      merging
 	rowSize      atomic.Int64 // a recent average, or 0
 }
 
@@ -42,6 +45,7 @@ func newAccess(t Table, x *index, c config, r *report, running *tasks) *access {
 type lookup struct {
 	Row   // with the key in any case
 	found bool
+	id    riblt.ID // if it was found
 	err   *failure
 }
 
@@ -93,11 +97,12 @@ func (a *access) get(ctx context.Context, keys []string, into []lookup) (bytes i
 		return a.table.Get(ctx, slices.Clone(keys[s.lo:s.hi]))
 	}, func(s span, rows []Row, failures map[string]*failure) {
 		align(keys[s.lo:s.hi], rows, into[s.lo:s.hi])
-		for _, l := range into[s.lo:s.hi] {
-			switch {
+		for i := s.lo; i < s.hi; i++ {
+			switch l := &into[i]; {
 			case failures[l.Key] != nil || len(l.Key) > tablewire.MaxKey:
 			case l.found:
-				a.index.put(t, l.Key, rowID(l.Key, l.Version))
+				l.id = rowID(l.Key, l.Version)
+				a.index.put(t, l.Key, l.id)
 				found, bytes = found+1, bytes+l.size()
 			default:
 				a.index.drop(t, l.Key)
@@ -137,11 +142,11 @@ func align(keys []string, rows []Row, into []lookup) {
 // merge merges another copy's rows, and returns what the table has under each key afterwards.
 // Its error is that of the context, or says that two rows have one key.
 func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
-	order, bytes := make([]int, len(rows)), 0
+	order, size := make([]int, len(rows)), 0
 	for i := range order {
-		order[i], bytes = i, bytes+rows[i].size()
+		order[i], size = i, size+rows[i].size()
 	}
-	a.sawRows(len(rows), bytes)
+	a.sawRows(len(rows), size)
 	slices.SortFunc(order, func(i, j int) int { return strings.Compare(rows[i].Key, rows[j].Key) })
 	keys := make([]string, len(rows))
 	for i, from := range order {
@@ -149,6 +154,7 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 			return nil, malformed("two rows have one key")
 		}
 	}
+	defer a.merging.begin(keys)()
 	failures, err := a.merges.run(ctx, keys, func(ctx context.Context, s span) ([]Row, error) {
 		owned := make([]Row, s.hi-s.lo)
 		for i, from := range order[s.lo:s.hi] {
@@ -159,7 +165,7 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 	if err != nil {
 		return nil, err
 	}
-	merged, err := a.readAll(ctx, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return failures[key] != nil }))
+	after, err := a.readAll(ctx, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return failures[key] != nil }))
 	if err != nil {
 		return nil, err
 	}
@@ -167,8 +173,14 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 	for i, from := range order {
 		if f := failures[keys[i]]; f != nil {
 			results[from] = lookup{Row: Row{Key: keys[i]}, err: f}
-		} else {
-			results[from], merged = merged[0], merged[1:]
+			continue
+		}
+		switch results[from], after = after[0], after[1:]; {
+		case !results[from].found:
+		case bytes.Equal(results[from].Version, rows[from].Version):
+			a.index.setOrigin(results[from], copied)
+		default:
+			a.index.setOrigin(results[from], merged)
 		}
 	}
 	return results, nil

@@ -119,7 +119,7 @@ func (s *Syncer) answerTrade(ctx context.Context, request *tablewire.Request, re
 			}
 		}
 	}
-	merged, err := s.access.merge(ctx, given)
+	results, err := s.access.merge(ctx, given)
 	if err != nil {
 		return err
 	}
@@ -130,7 +130,7 @@ func (s *Syncer) answerTrade(ctx context.Context, request *tablewire.Request, re
 	for i, o := range request.Offers {
 		from := read
 		if o.Mode == tablewire.Give {
-			from = merged
+			from = results
 		}
 		if sources[i] > 0 && sources[i] <= len(from) {
 			reply.Outcomes[i] = f.outcome(o, from[sources[i]-1])

@@ -4,21 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
-const (
-	// firstCall is the most rows that a call gets until the table has shown itself quick.
-	firstCall = 256
-	// A search for the rows at fault ends after maxMisses failures in a row, or eight times as
-	// many once a call has succeeded. A timeout counts double. That is just enough to find one
-	// row among tablewire.MaxRows that hangs.
-	maxMisses = 28
-)
+// firstCall is the most rows that a call gets until the table has shown itself quick.
+const firstCall = 256
 
 // A batcher calls Get or Merge with as many rows as the table handles well within the timeout,
 // and finds the rows at fault when a call fails.
@@ -28,14 +22,20 @@ type batcher struct {
 	report  *report
 	// lock, if it is not nil, is held for each call.
 	lock chan struct{}
+	// down says that a search has given up, and no call has succeeded since.
+	down   atomic.Bool
+	hungAt atomic.Pointer[time.Time] // when a call last timed out
 
 	sizing sync.Mutex
 	rows   int           // the most for one call
 	took   time.Duration // by the last call that succeeded
 }
 
-// A span is the rows of a batch from lo up to hi.
-type span struct{ lo, hi int }
+// ailing reports whether other copies should rather not rely on this one.
+func (b *batcher) ailing() bool {
+	at := b.hungAt.Load()
+	return b.down.Load() || at != nil && time.Since(*at) < lastHold
+}
 
 func (b *batcher) size() (rows int, took time.Duration) {
 	b.sizing.Lock()
@@ -65,27 +65,26 @@ func (b *batcher) run(
 		failures map[string]*failure
 		whole    [kinds]*failure // of the calls, the first of each kind
 		last     *failure
-		misses   int
-		patience = maxMisses
+		plan     = search{todo: []span{{0, len(keys)}}, patience: maxMisses}
 	)
+	if b.down.Load() {
+		plan.patience = downMisses
+	}
 	blame := func(key string, f *failure) {
 		if failures == nil {
 			failures = make(map[string]*failure)
 		}
 		failures[key] = f.ofRow(key)
 	}
-	for todo := []span{{0, len(keys)}}; len(todo) > 0 && len(keys) > 0; {
-		s := todo[len(todo)-1]
-		todo = todo[:len(todo)-1]
-		if misses >= patience {
+	for len(plan.todo) > 0 && len(keys) > 0 {
+		most, usual := b.size()
+		s := plan.next(most)
+		if plan.exhausted() {
 			for _, key := range keys[s.lo:s.hi] {
 				blame(key, last)
 			}
+			b.down.Store(true)
 			continue
-		}
-		most, usual := b.size()
-		if s.hi-s.lo > most {
-			todo, s.hi = append(todo, span{s.lo + most, s.hi}), s.lo+most
 		}
 		wait := b.timeout
 		if whole[hung] != nil { // the search must not take a timeout for each step
@@ -98,26 +97,19 @@ func (b *batcher) run(
 		}
 		if err == nil || b.blameRows(f, keys[s.lo:s.hi], blame) {
 			done(s, rows, failures)
-			misses, patience = 0, 8*maxMisses
+			plan.succeeded()
+			b.down.Store(false)
 			continue
 		}
 		if whole[f.kind] == nil && f.kind == hung {
+			b.hungAt.Store(new(time.Now()))
 			b.report.fail(f) // at once, since the search takes a while
 		}
-		if last, misses = f, misses+1; f.kind == hung {
-			misses += patience/maxMisses*2 - 1
-		}
-		if whole[f.kind] == nil {
+		if last = f; whole[f.kind] == nil {
 			whole[f.kind] = f
 		}
-		// The halves are tried in either order, so that a search that gives up does not always
-		// leave out the same rows.
-		if mid := (s.lo + s.hi) / 2; mid == s.lo {
-			blame(keys[mid], f)
-		} else if rand.N(2) == 0 {
-			todo = append(todo, span{s.lo, mid}, span{mid, s.hi})
-		} else {
-			todo = append(todo, span{mid, s.hi}, span{s.lo, mid})
+		if plan.failed(s, f.kind == hung) {
+			blame(keys[s.lo], f)
 		}
 	}
 	b.reportEach(keys, failures, whole)

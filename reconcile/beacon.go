@@ -74,7 +74,9 @@ func (b *beacons) greet() {
 	b.plan(&b.hello, b.last.Add(beaconGap))
 }
 
-func (b *beacons) heard(note *tablewire.Note, ours tablewire.Summary) {
+// heard takes another copy's beacon. One from a copy with which comparisons fail cannot stand
+// for this copy's, since the others would not get this copy's rows by way of it.
+func (b *beacons) heard(note *tablewire.Note, ours tablewire.Summary, failing bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if note.Answer {
@@ -86,7 +88,7 @@ func (b *beacons) heard(note *tablewire.Note, ours tablewire.Summary) {
 	if note.Urgent && equal(note.Summary, ours) {
 		b.urgent = time.Time{}
 	}
-	if note.Summary.Schema == ours.Schema && !note.Summary.Loading {
+	if note.Summary.Schema == ours.Schema && !note.Summary.Loading && (!failing || equal(note.Summary, ours)) {
 		b.putOff()
 	}
 }
@@ -220,7 +222,7 @@ func (s *Syncer) hear(from string, payload []byte) {
 	ours := s.summary()
 	switch {
 	case len(note.Rows) == 0:
-		s.beacons.heard(&note, ours)
+		s.beacons.heard(&note, ours, s.suspects.resting(from))
 		if !note.Summary.Loading && !equal(note.Summary, ours) {
 			s.suspects.beacon(suspect{id: from, summary: note.Summary}, note.Urgent || note.Answer, s.config.interval)
 		}

@@ -19,8 +19,9 @@ const (
 
 // A hold is the state of a row that has failed.
 type hold struct {
-	failures int
-	until    time.Time
+	failures  int
+	until     time.Time
+	unsettled bool
 }
 
 // holds are by the hash of the key. Once given to held, they do not change.

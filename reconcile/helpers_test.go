@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log/slog"
 	"maps"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -17,6 +18,20 @@ import (
 	"github.com/earshot-go/earshot/earshottest"
 	"github.com/earshot-go/earshot/reconcile"
 )
+
+// scaled returns usual, or long when EARSHOT_LONG is 1.
+func scaled(usual, long int) int {
+	if os.Getenv("EARSHOT_LONG") == "1" {
+		return long
+	}
+	return usual
+}
+
+func onlyLong(t *testing.T) {
+	if scaled(0, 1) == 0 {
+		t.Skip("set EARSHOT_LONG=1")
+	}
+}
 
 // A memTable is a table in memory, in which the greater version wins.
 type memTable struct {
@@ -156,6 +171,11 @@ func (m *memTable) Merge(ctx context.Context, rows []reconcile.Row) (err error) 
 		m.counts.merged += len(rows)
 	})
 	return err
+}
+
+// greater is the usual rule, as a hook.
+func greater(old, other reconcile.Row) (reconcile.Row, bool) {
+	return other, bytes.Compare(other.Version, old.Version) > 0
 }
 
 // A logBook keeps the warnings of a syncer.

@@ -31,9 +31,12 @@ type ticket uint64
 
 // An entry is what the index knows of a row. It holds no pointer for the collector to follow.
 type entry struct {
-	id       riblt.ID
-	seen     ticket // 0 if the position is free
-	at, size uint32 // of the key, in its chunk
+	id     riblt.ID
+	seen   ticket // 0 if the position is free
+	at     uint32 // of the key, in its chunk
+	size   uint16 // of the key
+	origin origin
+	echoes uint8 // see maxEchoes
 }
 
 type chunk struct {
@@ -42,7 +45,7 @@ type chunk struct {
 	garbage int // bytes of keys that no entry uses
 }
 
-func (c *chunk) key(e *entry) []byte { return c.keys[e.at : e.at+e.size] }
+func (c *chunk) key(e *entry) []byte { return c.keys[e.at : e.at+uint32(e.size)] }
 
 // compact leaves the keys with no garbage and no spare room.
 func (c *chunk) compact() {
@@ -110,7 +113,7 @@ func (x *index) put(t ticket, key string, id riblt.ID) bool {
 	}
 	x.kept.Remove(e.id)
 	x.kept.Add(id)
-	e.id = id
+	e.id, e.origin = id, written
 	return true
 }
 
@@ -129,7 +132,7 @@ func (x *index) insert(t ticket, key string, id riblt.ID) {
 		last.entries = append(last.entries, entry{})
 	}
 	c, e := x.at(position)
-	*e = entry{id, t, uint32(len(c.keys)), uint32(len(key))}
+	*e = entry{id: id, seen: t, at: uint32(len(c.keys)), size: uint16(len(key))}
 	c.keys = append(c.keys, key...)
 	x.slots.add(id.Hi, position)
 	x.kept.Add(id)

@@ -100,7 +100,7 @@ func (s *Syncer) helpers(ctx context.Context, far string, candidates func(view) 
 	)
 	for _, id := range slices.Concat(nearer[:min(len(nearer), maxHelpers)], unknown[:min(len(unknown), maxHelpers)]) {
 		asking.Go(func() {
-			if reply, err := s.ping(ctx, v, id, tablewire.Request{}); err == nil && !reply.Summary.Loading {
+			if reply, err := s.ping(ctx, v, id, tablewire.Request{}); err == nil && !reply.Summary.Loading && reply.State&tablewire.Ailing == 0 {
 				mu.Lock()
 				defer mu.Unlock()
 				found = append(found, helper{id, reply})
@@ -176,7 +176,7 @@ func (s *Syncer) tryNear(ctx context.Context, a *attempt, far *suspect) (done bo
 }
 
 // catchUp serves another copy's Sync. It fetches from one of some copies with which that has
-// already reconciled, if one is nearer.
+// already reconciled, if one is nearer. The first of them has the most of its rows.
 func (s *Syncer) catchUp(ctx context.Context, far string, sources []tablewire.Name) {
 	s.copies.heardOf(sources)
 	helpers := s.helpers(ctx, far, func(v view) (ids []string) {
@@ -190,7 +190,10 @@ func (s *Syncer) catchUp(ctx context.Context, far string, sources []tablewire.Na
 	if len(helpers) == 0 {
 		return
 	}
-	p := s.newSession(helpers[0].id)
+	source := slices.MinFunc(helpers, func(a, b helper) int {
+		return slices.Index(sources, tablewire.Name(a.id)) - slices.Index(sources, tablewire.Name(b.id))
+	})
+	p := s.newSession(source.id)
 	p.allowance = 0
 	if reply, err := p.compare(ctx); err == nil && !reply.Summary.Loading {
 		if g, err := p.measure(ctx, reply); err == nil {

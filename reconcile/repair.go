@@ -10,7 +10,8 @@ import (
 )
 
 const (
-	// A difference of over smallGap IDs is large: it is not worth finding twice.
+	// A difference of over smallGap IDs, or of over smallGift bytes, is large: it is worth
+	// waiting a while so as not to move it twice.
 	smallGap = 512
 	// smallGift is the most bytes of rows that a periodic comparison sends unasked. Beyond it
 	// the other copy is invited to fetch, so that it can choose a near source, and only one.
@@ -22,8 +23,11 @@ const (
 	lastPoll  = time.Second
 )
 
-// errLater says that a suspect has to wait for other copies.
-var errLater = errors.New("it is not this copy's turn")
+var (
+	// errLater says that a suspect has to wait for other copies.
+	errLater   = errors.New("it is not this copy's turn")
+	errStalled = errors.New("an earlier comparison with that copy has not ended")
+)
 
 // repair compares with one suspect after another.
 func (s *Syncer) repair() {
@@ -66,6 +70,9 @@ func (s *Syncer) follow(ctx context.Context, a *attempt, far suspect) {
 
 // reconcileWith makes one periodic comparison.
 func (s *Syncer) reconcileWith(ctx context.Context, a *attempt, other suspect) error {
+	if !s.turns.engage(a, other.id) {
+		return errStalled
+	}
 	p := s.newSession(other.id)
 	p.attempt = a
 	reply, err := p.compare(ctx)
@@ -84,7 +91,7 @@ func (s *Syncer) reconcileWith(ctx context.Context, a *attempt, other suspect) e
 		}
 		return err
 	}
-	large, busy := g.size() > smallGap, reply.State&tablewire.Busy != 0
+	large, busy := g.size() > min(smallGap, s.access.rowsIn(smallGift)), reply.State&tablewire.Busy != 0
 	behind := int64(g.ours.Digest.Count)-int64(g.theirs.Digest.Count) > int64(g.size()/2)
 	switch {
 	case large && behind && !other.invited:

@@ -66,6 +66,9 @@ func (s *Syncer) answer(ctx context.Context, from string, request *tablewire.Req
 		if reply.State = s.turns.state(); s.suspects.pending() {
 			reply.State |= tablewire.Pending
 		}
+		if s.access.gets.ailing() || s.access.merges.ailing() {
+			reply.State |= tablewire.Ailing
+		}
 		return nil
 	case tablewire.Invite:
 		s.suspects.add(suspect{id: from, summary: request.Summary, invited: true})

@@ -154,8 +154,8 @@ func (p *session) compare(ctx context.Context) (*tablewire.Reply, error) {
 	return p.ask(ctx, &tablewire.Request{Op: tablewire.Compare})
 }
 
-// mayGive reports whether a row may be sent. If not, it is left for the other copy to fetch.
-func (p *session) mayGive(bytes int, contested bool) bool {
+// allow charges a row to the allowance. If it cannot, the row is left for the other copy to fetch.
+func (p *session) allow(bytes int, contested bool) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if contested && p.contest {
@@ -191,7 +191,7 @@ func (p *session) fail(hash uint64, f *failure, remote bool) {
 		}
 	}
 	if failures := p.before[hash].failures + 1; len(p.holds) < maxHeld {
-		p.holds[hash] = hold{failures, time.Now().Add(backOff(firstHold, lastHold, failures))}
+		p.holds[hash] = hold{failures, time.Now().Add(backOff(firstHold, lastHold, failures)), f.kind == unsettled}
 	}
 }
 

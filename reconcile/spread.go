@@ -25,8 +25,9 @@ const (
 // Changed spreads the rows with these keys now, ahead of the next scan. Call it once the
 // write is committed, so that Get returns it.
 //
-// It never waits, and may be called from the table's own methods. Calling it is optional: a
-// write that it is not told of, or has no room for, is found by a scan.
+// It never waits, and may be called from the table's own methods: a row that Merge has taken
+// from another copy is not sent again. Calling it is optional. A write that it is not told of,
+// or has no room for, is found by a scan.
 func (s *Syncer) Changed(keys ...string) {
 	if s != nil && s.node != nil && s.life.Err() == nil && !s.outbox.add(keys) {
 		s.scanner.soon()
@@ -84,6 +85,7 @@ func (s *Syncer) spread() {
 		if len(keys) == 0 {
 			waitFor(s.life, s.outbox.wake, forever)
 		}
+		s.access.merging.await(s.life, keys)
 		for len(keys) > 0 {
 			rows, err := s.access.read(s.life, keys, noteSize)
 			if err != nil {
@@ -131,6 +133,10 @@ func (s *Syncer) send(rows []lookup) (all bool) {
 		case !l.found || !wanted || l.size() > room:
 			all = false
 		default:
+			if broadcast, known := s.index.admit(l); !broadcast {
+				all = all && known
+				continue
+			}
 			if bytes+l.size() > min(room, noteSize) {
 				flush()
 			}

@@ -75,9 +75,9 @@ func (s *Syncer) syncAll(ctx context.Context) error {
 	}
 	c.visitAll(ctx, roll)
 	// The first copies lack what the later ones had.
-	for _, id := range c.done[:max(len(c.done)-1, 0)] {
+	for _, id := range slices.Clone(c.done[:max(len(c.done)-1, 0)]) {
 		if !equal(c.theirs[id], s.summary()) {
-			_, c.failed[id] = c.reconcile(ctx, presence{id: id})
+			c.reconcileAndNote(ctx, presence{id: id})
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(c.failed)) {
@@ -155,7 +155,12 @@ func (c *syncCall) visit(ctx context.Context, p presence) {
 	if len(p.reply.Failures) > 0 {
 		c.skipped[p.id] = fromWire(p.reply.Failures[0])
 	}
+	c.reconcileAndNote(ctx, p)
+}
+
+func (c *syncCall) reconcileAndNote(ctx context.Context, p presence) {
 	var whole bool
+	c.done = slices.DeleteFunc(c.done, func(id string) bool { return id == p.id })
 	if whole, c.failed[p.id] = c.reconcile(ctx, p); whole {
 		c.done = append(c.done, p.id)
 	}

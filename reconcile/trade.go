@@ -63,7 +63,7 @@ func (p *session) newBatch(leads []lead) *batch {
 			continue
 		}
 		switch keys = p.index.keysOf(keys[:0], l.id.Hi); {
-		case !l.theirs && !p.mayGive(1, false):
+		case !l.theirs && p.before[l.id.Hi].failures == 0 && !p.allow(1, false):
 		case len(keys) == 1 && l.theirs:
 			b.unread = append(b.unread, &item{mode: tablewire.Weigh, hash: l.id.Hi, mine: lookup{Row: Row{Key: keys[0]}}})
 		case len(keys) == 1:
@@ -164,7 +164,9 @@ func (b *batch) read(ctx context.Context, budget int) error {
 			b.fail(it, l.err, false)
 		case it.mode == tablewire.Give && !l.found:
 		case it.mode == tablewire.Give:
-			b.give(it, false)
+			if b.mayGive(it, false) {
+				b.give(it)
+			}
 		case !l.found || checkSize(l.Row) != nil: // theirs may replace it
 			it.mode, b.ready = tablewire.Take, append(b.ready, it)
 		default:
@@ -175,13 +177,28 @@ func (b *batch) read(ctx context.Context, budget int) error {
 	return err
 }
 
-// give has this copy's row sent. Contested says that the other copy has one too.
-func (b *batch) give(it *item, contested bool) {
+// past returns how an item's row has failed before, if it has.
+func (b *batch) past(it *item) hold {
+	if len(b.before) == 0 {
+		return hold{}
+	}
+	return b.before[rowID(it.mine.Key, nil).Hi]
+}
+
+// mayGive reports whether this copy's row may be sent, and is not left for the other copy to
+// fetch. Contested says that the other copy has one too. A row that has failed before is never
+// left, or its failures would be forgotten.
+func (b *batch) mayGive(it *item, contested bool) bool {
+	return it.gives > 0 || b.past(it).failures > 0 || b.allow(it.mine.size(), contested)
+}
+
+// give has this copy's row sent.
+func (b *batch) give(it *item) {
 	if f := checkSize(it.mine.Row); f != nil {
 		b.fail(it, f, false)
 	} else if it.gives == maxGives {
 		b.fail(it, neverSettles(it.mine.Key, disputed), false)
-	} else if it.gives > 0 || b.mayGive(it.mine.size(), contested) {
+	} else {
 		it.mode, it.gives, b.ready = tablewire.Give, it.gives+1, append(b.ready, it)
 	}
 }
@@ -203,8 +220,8 @@ func (b *batch) sort(offered []*item, reply *tablewire.Reply) (arrived []*item, 
 		case outcome == tablewire.Same && !byHash:
 			given += min(it.gives, 1)
 		case outcome == tablewire.Absent || outcome == tablewire.Older && byHash:
-			if it.mine.found {
-				b.give(it, outcome == tablewire.Older)
+			if it.mine.found && b.mayGive(it, outcome == tablewire.Older) {
+				b.give(it)
 			}
 		case outcome == tablewire.Several && byHash:
 			if b.addKeys(reply.Keys); it.mine.found {
@@ -223,7 +240,7 @@ func (b *batch) sort(offered []*item, reply *tablewire.Reply) (arrived []*item, 
 				return nil, malformed("a failure with no reason")
 			}
 			if f := fromWire(reply.Failures[why]); f.kind == tooLarge && it.mine.found && it.gives == 0 {
-				b.give(it, true) // this one may replace it
+				b.give(it) // this one may replace it
 			} else {
 				b.fail(it, f, true)
 			}
@@ -241,8 +258,9 @@ func (b *batch) sort(offered []*item, reply *tablewire.Reply) (arrived []*item, 
 // merge merges the rows that have come, and gives back any result that differs from its row.
 func (b *batch) merge(ctx context.Context, arrived []*item) error {
 	// A row that the application keeps writing need not come to rest. It is enough that each
-	// copy has merged what the other had.
-	returned := slices.DeleteFunc(slices.Clone(arrived), func(it *item) bool { return it.gives == 0 })
+	// copy has merged what the other had. But one that is known never to settle is more likely
+	// to have been rewritten by a merge with a third copy.
+	returned := slices.DeleteFunc(slices.Clone(arrived), func(it *item) bool { return it.gives == 0 || b.past(it).unsettled })
 	current, err := b.access.readAll(ctx, keysOf(returned))
 	if err != nil {
 		return err
@@ -271,7 +289,7 @@ func (b *batch) merge(ctx context.Context, arrived []*item) error {
 		case !l.found:
 			b.fail(it, neverSettles(l.Key, notKept), false)
 		case !same && !rewritten[it]:
-			b.give(it, true)
+			b.give(it)
 		}
 	}
 	b.note(taken, 0)

@@ -40,6 +40,7 @@ type turns struct {
 type attempt struct {
 	cancel func(error)
 	moved  time.Time
+	with   string // the copy that it compares with now
 	// comparing says that it has begun to, and fetching that it has found many rows to get.
 	comparing, fetching bool
 }
@@ -88,6 +89,20 @@ func (t *turns) end(a *attempt) {
 	defer t.mu.Unlock()
 	a.cancel(nil)
 	delete(t.attempts, a)
+}
+
+// engage reports whether an attempt may compare with a copy. It may not while one that has
+// stalled does, or a table that hangs would come to occupy them all.
+func (t *turns) engage(a *attempt, with string) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for other := range t.attempts {
+		if other != a && other.with == with {
+			return false
+		}
+	}
+	a.with = with
+	return true
 }
 
 // move notes the progress of an attempt, if there is one.

@@ -195,6 +195,8 @@ const (
 	Pending
 	// Enclosed says that it knows each of its peers to have the table.
 	Enclosed
+	// Ailing says that its table hangs, or fails for every row.
+	Ailing
 )
 
 // A Reply answers a Request.
