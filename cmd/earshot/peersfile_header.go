@@ -71,7 +71,7 @@ func findColumn(cells, headings []string, taken int) int {
 // address is a valid address, so no peer's line is taken for one.
 func parsePeersHeader(line string) *peersHeader {
 	fields := peerFields(line)
-	if slices.ContainsFunc(fields, isAddress) {
+	if len(fields) < 2 && !strings.Contains(strings.Join(fields, ""), "|") || slices.ContainsFunc(fields, isAddress) {
 		return nil
 	}
 	plain := len(fields) == 2 && findColumn(fields, addrHeadings, 0) == 1

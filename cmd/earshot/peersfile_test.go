@@ -29,7 +29,7 @@ func TestPeersFiles(t *testing.T) {
 		"id address zone\na 127.0.0.1:1 eu\n'b c' [::1]:2\nspiffe://x:1",
 		"| ID | Address |\n|:---|---|\n| a | 127.0.0.1:1 |\n| b c | [::1]:2 |\n| spiffe://x:1 | |",
 		"id|address\na|127.0.0.1:1\nb c|[::1]:2\nspiffe://x:1|",
-		"a|127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1",
+		"a|127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1 # no port, address",
 		"# peers\n a = 127.0.0.1:1 # first\n'b c',\t[::1]:2\nspiffe://x:1 -\na\u00a0127.0.0.1:1",
 	} {
 		if got, err := readConfig("peers", tempFile(t, file), parsePeers); err != nil || !slices.Equal(got, want) {
