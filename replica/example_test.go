@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"time"
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/replica"
@@ -116,6 +117,36 @@ func ExampleMap_WaitReady() {
 	value, err := late.Get("region")
 	fmt.Println(string(value), err)
 	// Output: eu <nil>
+}
+
+// Node c has not opened the map, so it is the one that lacks the writes.
+func ExampleMap_WaitReplicated() {
+	ctx, a := context.Background(), startNode("a")
+	defer a.Close()
+	b := startNode("b", a)
+	defer b.Close()
+	c := startNode("c", a, b)
+	defer c.Close()
+	here, err := replica.Open(a, "config")
+	must(err)
+	defer here.Close()
+	there, err := replica.Open(b, "config")
+	must(err)
+	defer there.Close()
+
+	must(here.WriteBatch(ctx, []replica.Entry{{Key: "limit", Value: []byte("10")}, {Key: "old-limit", Deleted: true}}))
+	must(here.WaitReplicated(ctx, "b"))
+	value, err := there.Get("limit")
+	fmt.Println(string(value), err)
+
+	brief, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
+	defer cancel()
+	if rest, ok := errors.AsType[*earshot.IncompleteError](here.WaitReplicated(brief, "a", "c")); ok {
+		fmt.Println("missing:", rest.Missing)
+	}
+	// Output:
+	// 10 <nil>
+	// missing: [c]
 }
 
 // A high-water mark keeps the greatest value, whichever was written last.

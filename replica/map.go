@@ -3,9 +3,10 @@
 // reconcile.
 //
 // Any replica reads and writes locally, even when it is cut off. A write spreads
-// by Broadcast. Whatever that misses is repaired by comparing fingerprints of
-// ranges of keys, at a cost that follows the size of the difference. Nodes that
-// have not opened the map relay for those that have.
+// by Broadcast. Whatever that misses is found by comparing sketches of the rows,
+// and repaired at a cost that follows the size of the difference. Nodes that have
+// not opened the map relay for those that have. [Map.WaitReplicated] tells which
+// nodes have a write.
 //
 // Of two writes to a key the later wins, by a hybrid logical clock, and a write
 // always beats what its replica held at the time, whatever the wall clocks say.
