@@ -106,26 +106,19 @@ func copyOnce(b *testing.B, from, into replica.Store, keys int) (seconds, heap f
 }
 
 // BenchmarkCopy writes 100,000 rows and then 1,000,000 in batches, in order, and has an
-// empty replica copy them over QUIC on loopback into the same kind of store. It reports
-// medians of three. The source's sync interval is short so that finding it takes no part
-// of the time.
+// empty replica copy them over QUIC on loopback into the same kind of store. The source's
+// sync interval is short so that finding it takes no part of the time.
 func BenchmarkCopy(b *testing.B) {
 	for _, kind := range []string{"memory", "bbolt"} {
 		b.Run(kind, func(b *testing.B) {
 			measure := func(keys int) (seconds, speed, heap float64) {
-				var times, speeds [3]float64
-				for i := range times {
-					from, closeFrom := newStore(b, kind)
-					into, closeInto := newStore(b, kind)
-					local, _ := writeLocally(b, from, rowsOf(keys, false))
-					times[i], heap = copyOnce(b, from, into, keys)
-					speeds[i] = local / times[i]
-					closeFrom()
-					closeInto()
-				}
-				slices.Sort(times[:])
-				slices.Sort(speeds[:])
-				return times[1], speeds[1], heap
+				from, closeFrom := newStore(b, kind)
+				defer closeFrom()
+				into, closeInto := newStore(b, kind)
+				defer closeInto()
+				local, _ := writeLocally(b, from, rowsOf(keys, false))
+				seconds, heap = copyOnce(b, from, into, keys)
+				return seconds, local / seconds, heap
 			}
 			for b.Loop() {
 				smallTime, _, smallHeap := measure(100_000)

@@ -145,6 +145,9 @@ func FuzzPeerBytes(f *testing.F) {
 	source := newTable(f, WithMerge(union))
 	fill(f, source, 3, nthKey)
 	f.Add(set(f, source, nthKey(1), "v"), uint8(0))
+	batch, err := source.write(context.Background(), []Entry{{Key: nthKey(0), Value: []byte("w")}, {Key: "gone", Deleted: true}})
+	must(f, err)
+	f.Add(mapwire.Marshal(nil, noteOf(batch, true)), uint8(0))
 	f.Add([]byte{0x92, 0xc3, 0xdd, 0xff, 0xff, 0xff, 0xff}, uint8(0))
 	l := lineTo(source)
 	p := &pull{table: newTable(f, WithMerge(union)), large: new(largeRow), call: func(ctx context.Context, ask *mapwire.Ask) (*mapwire.Reply, error) {
