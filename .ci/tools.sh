@@ -29,12 +29,20 @@ install_postgres() {
 	if command -v micromamba >/dev/null && micromamba create -qy -p "$1" --override-channels -c conda-forge postgresql >&2; then
 		echo "$1/bin"
 	elif [ "$(id -u)" = 0 ] && command -v apt-get >/dev/null; then
-		{ apt-get update -q && DEBIAN_FRONTEND=noninteractive apt-get install -qy postgresql; } >&2 && postgres_programs
+		install_debian_postgres >&2 && postgres_programs
 	else
 		echo "PostgreSQL is missing. Install it or micromamba, or set EARSHOT_POSTGRES to a server's URL." >&2
 		return 1
 	fi
 }
+
+# install_debian_postgres keeps the package from making and starting a server of its own.
+install_debian_postgres() (
+	setting=/etc/postgresql-common/createcluster.d/earshot.conf
+	trap 'rm -f "$setting"' EXIT
+	mkdir -p "${setting%/*}" && echo "create_main_cluster = false" >"$setting" &&
+		apt-get update -q && DEBIAN_FRONTEND=noninteractive apt-get install -qy --no-install-recommends postgresql
+)
 
 # with_postgres runs a command with EARSHOT_POSTGRES set to the URL of a new server on
 # loopback, which is stopped and removed afterwards. A URL that is already set is kept.
