@@ -2,6 +2,7 @@ package databases
 
 import (
 	"crypto/rand"
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,8 +13,9 @@ import (
 	"github.com/earshot-go/earshot/reconcile"
 )
 
+var benchRows = flag.Int("rows", 100_000, "the size of a table in the benchmarks")
+
 const (
-	benchRows  = 100_000
 	benchBatch = 2000 // rows in a transaction, about as many as a Syncer merges at once
 	benchChunk = 100  // rows in a statement
 )
@@ -48,29 +50,40 @@ func timed(f func()) time.Duration {
 // share of the speed of local inserts. Fill returns the time that counts.
 func benchmarkFill(b *testing.B, fill func(b *testing.B, full, empty *database) time.Duration) {
 	var values []any
-	for id := range benchRows {
+	for id := range *benchRows {
 		values = append(values, int64(id), int64(1), strings.Repeat(rand.Text(), 4)[:100])
 	}
-	for _, driver := range []string{lite, pg} {
-		b.Run(driver, func(b *testing.B) {
+	for _, kind := range []struct {
+		name string
+		open func(testing.TB) *database
+	}{
+		{"sqlite", func(tb testing.TB) *database {
+			return createSQLite(tb, "_pragma=busy_timeout(5000)&_pragma=journal_mode(wal)")
+		}},
+		{"sqlite-nosync", func(tb testing.TB) *database { return createSQLite(tb, liteOptions) }},
+		{"postgres", createPostgres},
+	} {
+		b.Run(kind.name, func(b *testing.B) {
 			var local, copied time.Duration
 			for b.Loop() {
-				full, empty := create(b, driver, itemsTable), create(b, driver, itemsTable)
+				full, empty := kind.open(b), kind.open(b)
+				full.exec(itemsTable)
+				empty.exec(itemsTable)
 				local += timed(func() { insertLocally(full, values) })
 				copied += fill(b, full, empty)
-				empty.want(fmt.Sprint(benchRows), "SELECT count(*) FROM items")
+				empty.want(fmt.Sprint(*benchRows), "SELECT count(*) FROM items")
 			}
 			b.ReportMetric(0, "ns/op")
-			b.ReportMetric(float64(b.N*benchRows)/local.Seconds(), "local-rows/s")
-			b.ReportMetric(float64(b.N*benchRows)/copied.Seconds(), "copied-rows/s")
+			b.ReportMetric(float64(b.N*len(values))/local.Seconds(), "local-rows/s")
+			b.ReportMetric(float64(b.N*len(values))/copied.Seconds(), "copied-rows/s")
 			b.ReportMetric(local.Seconds()/copied.Seconds(), "share")
 		})
 	}
 }
 
-// BenchmarkFill times all from the start of the empty copy until Sync returns. Both nodes
-// are in this process, on loopback.
-func BenchmarkFill(b *testing.B) {
+// benchmarkCopy times all from the start of the empty copy until wait returns. Both nodes are in
+// this process, on loopback.
+func benchmarkCopy(b *testing.B, wait func(*testing.B, *reconcile.Syncer)) {
 	benchmarkFill(b, func(b *testing.B, full, empty *database) time.Duration {
 		secret, listen := earshot.WithSecret([]byte(rand.Text()+rand.Text())), earshot.WithListenAddr("127.0.0.1:0")
 		from := must(earshot.New("full", secret, listen, earshot.WithPeers(earshot.Peer{ID: "empty"})))
@@ -82,12 +95,25 @@ func BenchmarkFill(b *testing.B) {
 		source := must(reconcile.Start(from, "items", full.table(items())))
 		defer source.Close()
 		_ = syncNow(b, source) // it scans, and then finds no other copy
+		var s *reconcile.Syncer
+		defer func() { s.Close() }()
 		return timed(func() {
-			s := must(reconcile.Start(to, "items", empty.table(items())))
-			defer s.Close()
-			check(b, syncNow(b, s))
+			s = must(reconcile.Start(to, "items", empty.table(items())))
+			wait(b, s)
 		})
 	})
+}
+
+// BenchmarkFill lets the empty copy fill by itself.
+func BenchmarkFill(b *testing.B) {
+	benchmarkCopy(b, func(b *testing.B, s *reconcile.Syncer) {
+		eventually(b, "every row", func() bool { return s.Stats().Rows == *benchRows })
+	})
+}
+
+// BenchmarkFillBySync also waits for the full copy to scan its table again.
+func BenchmarkFillBySync(b *testing.B) {
+	benchmarkCopy(b, func(b *testing.B, s *reconcile.Syncer) { check(b, syncNow(b, s)) })
 }
 
 // BenchmarkMerge times Merge alone.
@@ -107,7 +133,7 @@ func BenchmarkMerge(b *testing.B) {
 // BenchmarkScan shows that a page costs the same however far into the table it is.
 func BenchmarkScan(b *testing.B) {
 	for _, driver := range []string{lite, pg} {
-		for _, rows := range []int{benchRows / 10, benchRows} {
+		for _, rows := range []int{*benchRows / 10, *benchRows} {
 			b.Run(fmt.Sprint(driver, "/", rows), func(b *testing.B) {
 				db := create(b, driver, "CREATE TABLE items (tenant text, id text, version bigint, name text, PRIMARY KEY (tenant, id))")
 				db.fill("items", rows, "'one', 'item ' || i, 1, '"+strings.Repeat("x", 100)+"'")
