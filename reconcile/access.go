@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"github.com/earshot-go/earshot/internal/receipt"
 	"github.com/earshot-go/earshot/internal/riblt"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
@@ -155,17 +156,25 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 		}
 	}
 	defer a.merging.begin(keys)()
+	t, stored := a.index.ticket(), make([]lookup, len(rows))
 	failures, err := a.merges.run(ctx, keys, func(ctx context.Context, s span) ([]Row, error) {
-		owned := make([]Row, s.hi-s.lo)
-		for i, from := range order[s.lo:s.hi] {
-			owned[i] = rows[from].clone()
-		}
-		return nil, a.table.Merge(ctx, owned)
-	}, func(span, []Row, map[string]*failure) {})
+		return a.callMerge(ctx, rows, order[s.lo:s.hi])
+	}, func(s span, kept []Row, _ map[string]*failure) {
+		align(keys[s.lo:s.hi], kept, stored[s.lo:s.hi])
+	})
 	if err != nil {
 		return nil, err
 	}
-	after, err := a.readAll(ctx, slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return failures[key] != nil }))
+	var unknown []string
+	for i, key := range keys {
+		if l := &stored[i]; l.found {
+			l.id = rowID(key, l.Version)
+			a.index.put(t, key, l.id)
+		} else if failures[key] == nil {
+			unknown = append(unknown, key)
+		}
+	}
+	after, err := a.readAll(ctx, unknown)
 	if err != nil {
 		return nil, err
 	}
@@ -175,7 +184,10 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 			results[from] = lookup{Row: Row{Key: keys[i]}, err: f}
 			continue
 		}
-		switch results[from], after = after[0], after[1:]; {
+		if results[from] = stored[i]; !stored[i].found {
+			results[from], after = after[0], after[1:]
+		}
+		switch {
 		case !results[from].found:
 		case bytes.Equal(results[from].Version, rows[from].Version):
 			a.index.setOrigin(results[from], copied)
@@ -184,6 +196,24 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 		}
 	}
 	return results, nil
+}
+
+// callMerge merges the rows at some places, and returns those that the table says it has stored
+// as they are.
+func (a *access) callMerge(ctx context.Context, rows []Row, places []int) (kept []Row, err error) {
+	owned := make([]Row, len(places))
+	for i, from := range places {
+		owned[i] = rows[from].clone()
+	}
+	var stored []bool
+	err = a.table.Merge(receipt.Ask(ctx, a.table, &stored), owned)
+	kept = make([]Row, 0, len(stored))
+	for i, yes := range stored {
+		if yes {
+			kept = append(kept, rows[places[i]])
+		}
+	}
+	return kept, err
 }
 
 // clone returns a row that keeps no message alive.

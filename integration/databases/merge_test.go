@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/receipt"
 	"github.com/earshot-go/earshot/reconcile"
 )
 
@@ -97,14 +98,21 @@ func TestRefusedRowsDoNotBlockOthers(t *testing.T) {
 	})
 }
 
-func TestMergeRowsTellsWhatItStored(t *testing.T) {
+func TestMergeTellsWhatItStored(t *testing.T) {
 	eachDriver(t, func(t *testing.T, driver string) {
 		db := create(t, driver, "CREATE TABLE items (id bigint PRIMARY KEY CHECK (id <> 5), version bigint, name text)",
 			"INSERT INTO items VALUES (1, 9, 'newer'), (2, 1, 'older'), (3, 5, 'a tie')")
 		raiseVersions(db, "NEW.version = OLD.version")
-		stored, err := db.table(items()).MergeRows(t.Context(), rowsAt(t, 5, "5"))
+		var stored []bool
+		table := db.table(items())
+		err := table.Merge(receipt.Ask(t.Context(), table, &stored), rowsAt(t, 5, "5"))
 		if wantFailed(t, err, "5"); !slices.Equal(stored, []bool{false, true, false, true, false}) {
 			t.Errorf("got %v, want rows 2 and 4", stored)
+		}
+		stored = nil
+		wrapper := struct{ reconcile.Table }{table}
+		if check(t, wrapper.Merge(receipt.Ask(t.Context(), wrapper, &stored), rowsAt(t, 1, "10"))); stored != nil {
+			t.Error("the table answered for one that wraps it")
 		}
 	})
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/receipt"
 	"github.com/earshot-go/earshot/reconcile"
 )
 
@@ -23,13 +24,13 @@ const fillRows = 256
 // Merge stores each row that is new or beats the one in the table. Rows that could not be
 // stored are named in a [reconcile.RowErrors], and the others are stored all the same.
 func (t *Table) Merge(ctx context.Context, rows []reconcile.Row) error {
-	_, err := t.MergeRows(ctx, rows)
+	stored, err := t.mergeRows(ctx, rows)
+	receipt.Give(ctx, t, stored)
 	return err
 }
 
-// MergeRows is Merge, and also reports which rows were stored just as they were given,
-// which spares a Syncer reading them again.
-func (t *Table) MergeRows(ctx context.Context, rows []reconcile.Row) (stored []bool, err error) {
+// mergeRows also reports which rows were stored just as they were given.
+func (t *Table) mergeRows(ctx context.Context, rows []reconcile.Row) (stored []bool, err error) {
 	if !t.made() {
 		return nil, errNotMade
 	}
