@@ -15,6 +15,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/earshottest"
 	"github.com/earshot-go/earshot/reconcile"
 )
@@ -232,11 +233,16 @@ var onlySync = []reconcile.Option{reconcile.WithInterval(24 * time.Hour), reconc
 
 func (w world) startWith(id string, table *memTable, opts ...reconcile.Option) site {
 	w.t.Helper()
+	return startOn(w.t, w.Node(id), table, opts...)
+}
+
+func startOn(t testing.TB, n *earshot.Node, table *memTable, opts ...reconcile.Option) site {
+	t.Helper()
 	log := new(logBook)
-	s, err := reconcile.Start(w.Node(id), "t", table, append(slices.Clip(opts), reconcile.WithLogger(slog.New(slog.NewTextHandler(log, nil))))...)
-	must(w.t, err)
-	w.t.Cleanup(func() { s.Close() })
-	return site{table, s, id, log}
+	s, err := reconcile.Start(n, "t", table, append(slices.Clip(opts), reconcile.WithLogger(slog.New(slog.NewTextHandler(log, nil))))...)
+	must(t, err)
+	t.Cleanup(func() { s.Close() })
+	return site{table, s, n.ID(), log}
 }
 
 func (w world) start(id string, opts ...reconcile.Option) site {
