@@ -219,5 +219,9 @@ func (a *access) callMerge(ctx context.Context, rows []Row, places []int) (kept 
 // clone returns a row that keeps no message alive.
 func (r Row) clone() Row {
 	both := append(append(make([]byte, 0, len(r.Version)+len(r.Value)), r.Version...), r.Value...)
-	return Row{r.Key, both[:len(r.Version):len(r.Version)], both[len(r.Version):]}
+	if r.Value != nil {
+		r.Value = both[len(r.Version):]
+	}
+	r.Version = both[:len(r.Version):len(r.Version)]
+	return r
 }

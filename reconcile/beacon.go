@@ -188,7 +188,9 @@ func (s *Syncer) watchPeers() {
 			s.copies.lost(p.ID)
 			fallthrough
 		case earshot.PeerConnecting, earshot.PeerRefused, earshot.PeerOneSided:
-			down[p.ID] = true
+			if !p.Guest { // which may never return, and sends a beacon if it does
+				down[p.ID] = true
+			}
 		}
 		s.beacons.setPeersUp(len(up))
 	}

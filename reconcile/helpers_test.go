@@ -271,7 +271,7 @@ func (s site) sync() error {
 }
 
 func sameRow(a, b reconcile.Row) bool {
-	return bytes.Equal(a.Version, b.Version) && bytes.Equal(a.Value, b.Value)
+	return bytes.Equal(a.Version, b.Version) && bytes.Equal(a.Value, b.Value) && (a.Value == nil) == (b.Value == nil)
 }
 
 func same(sites ...site) bool {

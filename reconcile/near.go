@@ -40,7 +40,7 @@ type view struct {
 
 func (s *Syncer) view() view {
 	known, _ := s.copies.all()
-	return view{near.Peers(s.node.Stats().Peers), known}
+	return view{near.Peers(s.neighbours()), known}
 }
 
 // distance returns a copy's, and whether it is known.

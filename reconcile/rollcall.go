@@ -84,7 +84,7 @@ func (r *rollCall) take(p presence) bool {
 
 // patience returns how much longer to wait for copies that are not known yet, or not in reach yet.
 func (r *rollCall) patience() time.Duration {
-	peers := r.node.Stats().Peers
+	peers := r.neighbours()
 	if len(peers) == 0 && r.copies.count() == 0 {
 		return 0
 	}

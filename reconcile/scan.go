@@ -161,7 +161,7 @@ func (sc *scanner) scan(ctx context.Context, cancel func(error), paced bool, res
 		})
 	})
 	if result.err == nil && ctx.Err() != nil { // the table has kept visit's error to itself
-		result.err = fmt.Errorf("Scan was cut short: %w", context.Cause(ctx))
+		result.err = fmt.Errorf("the scan was cut short: %w", context.Cause(ctx))
 	}
 	if result.err == nil {
 		changed.Store(sc.index.sweep(t) || changed.Load())

@@ -18,7 +18,7 @@ type schema struct {
 func schemaOf(t Table) (s schema, err error) {
 	defer func() {
 		if p := recover(); p != nil {
-			err = fmt.Errorf("Schema panicked: %v", p)
+			err = fmt.Errorf("the table's Schema panicked: %v", p)
 		}
 	}()
 	if described, ok := t.(interface{ Schema() string }); ok {

@@ -84,7 +84,7 @@ func (s *Syncer) answer(ctx context.Context, from string, request *tablewire.Req
 		if scan.skipped != nil {
 			reply.Failures = []tablewire.Failure{scan.skipped.toWire()}
 		}
-		if s.enclosed(s.node.Stats().Peers) {
+		if s.enclosed(s.neighbours()) {
 			reply.State |= tablewire.Enclosed
 		}
 		fallthrough
@@ -136,7 +136,13 @@ func sampleSize(a, b tablewire.Summary) int {
 	return min(riblt.Enough(int(min(a.Digest.Count, riblt.Sample)+min(b.Digest.Count, riblt.Sample))), riblt.Sample)
 }
 
-// enclosed reports whether every peer is known to have the table.
+// neighbours returns the node's peers and guests.
+func (s *Syncer) neighbours() []earshot.PeerStats {
+	stats := s.node.Stats()
+	return slices.Concat(stats.Peers, stats.Guests)
+}
+
+// enclosed reports whether every neighbour is known to have the table.
 func (s *Syncer) enclosed(peers []earshot.PeerStats) bool {
 	known, _ := s.copies.all()
 	return !slices.ContainsFunc(peers, func(p earshot.PeerStats) bool {

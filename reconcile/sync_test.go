@@ -106,6 +106,21 @@ func TestSyncSaysWhenNoCopyIsInReach(t *testing.T) {
 	})
 }
 
+func TestSyncReachesACopyThatIsAGuest(t *testing.T) {
+	run(t, "path:2", func(t *testing.T, w world) {
+		must(t, w.Node("0").SetPeers())
+		time.Sleep(10 * time.Second)
+		if guests := w.Node("0").Stats().Guests; len(guests) != 1 {
+			t.Fatalf("the guests are %v", guests)
+		}
+		host, guest := w.start("0"), w.start("1")
+		host.put("host", 1, "v")
+		guest.put("guest", 1, "v")
+		must(t, host.sync())
+		mustBeSame(t, host, guest)
+	}, earshottest.WithOptions(earshot.WithGuests(func(string) bool { return true })))
+}
+
 func TestSyncPassesOverADeadCopy(t *testing.T) {
 	for _, graph := range []string{"clique:3", "path:3"} {
 		run(t, graph, func(t *testing.T, w world) {
@@ -181,6 +196,7 @@ func TestOddRowsSurviveTheTrip(t *testing.T) {
 		a.put("\x00\xff", 1, "")
 		a.put(strings.Repeat("k", 4096), 1, strings.Repeat("v", 3<<20))
 		a.locked(func() { a.rows["no version"] = reconcile.Row{Key: "no version", Value: []byte("v")} })
+		a.locked(func() { a.rows["nil"] = reconcile.Row{Key: "nil", Version: version(1)} })
 		must(t, b.sync())
 		mustBeSame(t, a, b)
 		b.put("", 2, strings.Repeat("v", 2<<20))

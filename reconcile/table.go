@@ -11,7 +11,8 @@ import (
 type Row struct {
 	Key string
 	// Version is opaque, and changes whenever the row does. Two copies hold the same row
-	// if, and only if, its Version has the same bytes in both. Value is never compared.
+	// if, and only if, its Version has the same bytes in both. Value is never compared,
+	// and arrives as it was: nil stays nil, and empty stays empty.
 	Version, Value []byte
 }
 
@@ -48,7 +49,7 @@ type Table interface {
 // A transfer gives up when over a thousand rows fail with no success between them. A row is not
 // counted if its cause has a method Early() bool that returns true, to say that the row has only
 // come ahead of another row of this table that it needs.
-type RowErrors map[string]error
+type RowErrors map[string]error //nolint:errname // it holds several
 
 // Error names the least key, and counts the others.
 func (e RowErrors) Error() string {

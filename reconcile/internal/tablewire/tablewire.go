@@ -48,7 +48,12 @@ type Row struct {
 func (r *Row) Fields(c *wire.Coder) {
 	c.String(&r.Key, MaxKey)
 	c.Bytes(&r.Version, MaxVersion)
+	// An application may tell a nil value from an empty one, as a delete from a row.
+	empty := r.Value != nil && len(r.Value) == 0
 	c.Bytes(&r.Value, MaxValue)
+	if c.Bool(&empty); empty && r.Value == nil {
+		r.Value = []byte{}
+	}
 }
 
 // A Note is a broadcast. One with no rows is a beacon.
