@@ -40,7 +40,7 @@ func TestTheStatusHasTheMapAndTheMembers(t *testing.T) {
 	}
 	shows("ready", "503 not ready")
 	shows("metrics", `earshot_members{node="a"} 2`)
-	shows("metrics", `earshot_agents_absent{node="a"} 1`)
+	shows("metrics", `earshot_agent_absent_members{node="a"} 1`)
 	shows("metrics", `earshot_replica_keys{map="config",node="a"} 1`)
 	shows("?format=json", `"config"`)
 	shows("?format=json", `"members"`)

@@ -73,7 +73,7 @@ func (a *agent) registerParts(registry *prometheus.Registry) (parts earshotstatu
 	if m := a.shared.Map(); m != nil {
 		parts.Maps = map[string]*replica.Map{configagent.MapName: m}
 		registry.MustRegister(earshotprom.NewMapCollector(a.node, configagent.MapName, m),
-			gauge("agents_absent", "Nodes that -wait all waits for, and that are not living members.", a.countAbsent))
+			gauge("agent_absent_members", "Nodes that -wait all waits for, and that are not living members.", a.countAbsent))
 	}
 	if e := a.shared.Exporter(); e != nil {
 		registry.MustRegister(
