@@ -128,3 +128,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The table {{ $labels.table }} on {{ $labels.node }} agrees with no other copy."
+
+      - alert: EarshotAgentAbsent
+        expr: max by (job) (earshot_agent_absent_members) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Agents are absent, so put -wait all fails: {{ $value }}. earshot members names them."
+
+      - alert: EarshotExportFailing
+        expr: earshot_export_failing_keys > 0 or rate(earshot_export_command_failures_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "On {{ $labels.node }}, a file cannot be written or the -on-change program keeps failing."

@@ -93,7 +93,10 @@ func TestDocsAndAlertsNameOnlyWhatExists(t *testing.T) {
 		}
 		for _, s := range selectors {
 			labels := metrics[s[1]]
-			if labels == nil && !strings.HasPrefix(s[1], "earshot_export_") && !strings.HasPrefix(s[1], "earshot_agent_") { // those are the agent's
+			if strings.HasPrefix(s[1], "earshot_export_") || strings.HasPrefix(s[1], "earshot_agent_") { // those are the agent's
+				labels = map[string]bool{"node": true}
+			}
+			if labels == nil {
 				t.Errorf("%s: there is no metric %s", file, s[1])
 			}
 			for _, m := range matcher.FindAllStringSubmatch(s[2], -1) {

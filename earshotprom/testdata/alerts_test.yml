@@ -197,3 +197,25 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, job: j, node: a, table: t}
             exp_annotations: {summary: "The table t on a agrees with no other copy."}
+
+  - interval: 1m
+    input_series:
+      - {series: 'earshot_agent_absent_members{job="j"}', values: 2x30}
+      - {series: 'earshot_agent_absent_members{job="restarted"}', values: 0x15 1 1 0x15}
+      - {series: 'earshot_export_failing_keys{job="j",node="a"}', values: 1x30}
+      - {series: 'earshot_export_failing_keys{job="j",node="b"}', values: 0x30}
+      - {series: 'earshot_export_command_failures_total{job="j",node="b"}', values: 0+1x30}
+      - {series: 'earshot_export_command_failures_total{job="j",node="c"}', values: 0x12 1x18}
+    alert_rule_test:
+      - alertname: EarshotAgentAbsent
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j}
+            exp_annotations: {summary: "Agents are absent, so put -wait all fails: 2. earshot members names them."}
+      - alertname: EarshotExportFailing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: j, node: a}
+            exp_annotations: {summary: "On a, a file cannot be written or the -on-change program keeps failing."}
+          - exp_labels: {severity: warning, job: j, node: b}
+            exp_annotations: {summary: "On b, a file cannot be written or the -on-change program keeps failing."}
