@@ -120,9 +120,10 @@ func TestRepairOfAnySize(t *testing.T) {
 					continue
 				}
 				keys, here := rng.Perm(rows)[:size], size
-				if kind == "next to each other" {
+				switch kind {
+				case "next to each other":
 					keys = inOrder[rows/3:][:size]
-				} else if kind == "half on each side" {
+				case "half on each side":
 					here = size / 2
 				}
 				scatter(t, a.table, keys[:here], random)

@@ -51,9 +51,9 @@ func slowDisk(takes time.Duration) *spyStore {
 
 func TestWaitReplicatedTakesOneRoundTrip(t *testing.T) {
 	const delay, disk = 20 * time.Millisecond, 7 * time.Millisecond
-	spec, hops := "path:4", time.Duration(3)
+	spec, roundTrip := "path:4", 6*delay
 	if long() {
-		spec, hops = "star:1001", 1
+		spec, roundTrip = "star:1001", 2*delay
 	}
 	synctest.Test(t, func(t *testing.T) {
 		c := earshottest.New(t, spec, earshottest.WithDelay(delay, 0))
@@ -73,7 +73,7 @@ func TestWaitReplicatedTakesOneRoundTrip(t *testing.T) {
 			missing, took := replicate(t, a, time.Minute, append(c.IDs(), c.IDs()...)...)
 			asked := a.Stats().RoundTrips - before
 			t.Logf("%d IDs: %v and %d requests", len(all), took, asked)
-			if missing != nil || took > 2*hops*delay+disk+delay/4 || asked != uint64(len(all)-1) {
+			if missing != nil || took > roundTrip+disk+delay/4 || asked != uint64(len(all)-1) {
 				t.Errorf("%q are missing after %v and %d requests", missing, took, asked)
 			}
 			expectWithin(t, 0, want, all...)
