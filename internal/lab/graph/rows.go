@@ -166,7 +166,7 @@ func (d dialect) cutCell(line string) (c cell, rest string, err error) {
 	if text, rest, closed := cutQuoted(line); closed {
 		if next := strings.IndexFunc(rest, isSeparator); next >= 0 && textfile.Trim(rest[:next]) == "" ||
 			textfile.Trim(rest) == "" || textfile.Trim(rest)[0] == '#' {
-			if strings.HasPrefix(textfile.Trim(rest), "#") && !strings.ContainsRune(rest[:strings.Index(rest, "#")], d.separator) {
+			if gap, _, hashed := strings.Cut(rest, "#"); hashed && textfile.Trim(gap) == "" && !strings.ContainsRune(gap, d.separator) {
 				rest = ""
 			}
 			return cell{textfile.Trim(text), true}, rest, nil
