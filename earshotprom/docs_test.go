@@ -85,6 +85,7 @@ func TestEveryMetricIsDocumented(t *testing.T) {
 
 func TestDocsAndAlertsNameOnlyWhatExists(t *testing.T) {
 	metrics := everyMetric(t)
+	agent := read(t, "../cmd/earshot/agent_status.go") // it defines a few of its own
 	fixedValues := map[string]bool{"outcome": true, "kind": true, "reason": true}
 	for _, file := range []string{manualFile, alertsFile, alertTestFile} {
 		selectors := selector.FindAllStringSubmatch(read(t, file), -1)
@@ -93,7 +94,7 @@ func TestDocsAndAlertsNameOnlyWhatExists(t *testing.T) {
 		}
 		for _, s := range selectors {
 			labels := metrics[s[1]]
-			if strings.HasPrefix(s[1], "earshot_export_") || strings.HasPrefix(s[1], "earshot_agent_") { // those are the agent's
+			if strings.Contains(agent, `("`+strings.TrimPrefix(s[1], prefix)+`",`) {
 				labels = map[string]bool{"node": true}
 			}
 			if labels == nil {

@@ -143,7 +143,7 @@ func TestWhatPeersChooseStaysText(t *testing.T) {
 		if name := visible(fmt.Sprintf(format, 1)); !strings.Contains(html.UnescapeString(body), "<bdi>"+name+"</bdi>") {
 			t.Errorf("the page does not show %s", name)
 		}
-		if strings.ContainsAny(body, "\u2069\u202e\x00\xff") {
+		if strings.ContainsAny(body, "\u2069\u202e\x00\ufffd") {
 			t.Errorf("%q reaches the page unescaped", format)
 		}
 	}
