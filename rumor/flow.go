@@ -79,7 +79,7 @@ func (b *Broadcast) refuses(o *origin) bool {
 
 // paced reports whether the node has a reason to be behind that will pass.
 func (b *Broadcast) paced(o *origin) bool {
-	return o != b.self && (o.parent != nil && o.parent.movedLately || b.room(o) == 0)
+	return o != b.self && (o.parent != nil && o.parent.movedLately || b.room(o) == 0 || o.otherWay.sought)
 }
 
 // grant keeps the parent supplied with room.

@@ -77,7 +77,7 @@ func (b *Broadcast) onGap(now proto.Time, o *origin, l *link, g *wire.Gap) {
 		o.former = nil
 		return
 	}
-	if l != o.parent && o.promises(o.parent) {
+	if l != o.parent && o.promises(o.parent) || b.putOffGap(now, o, g) {
 		return
 	}
 	b.store.empty(o)

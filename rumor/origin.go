@@ -69,6 +69,7 @@ type origin struct {
 	parent             *link // the link asked to push; without a route it is only a source
 	former             *link // the parent before it, to go back to if the new one starts with a gap
 	tree               overlay.Tree
+	otherWay           otherWay
 	moving             int        // sweeps for which it has sought a way round a parent that is going
 	conferUntil        proto.Time // the end of its wait for a better way in, or 0
 	lender             uint64     // the origin whose tree its first messages borrow, or 0
@@ -93,6 +94,7 @@ type cursor struct {
 	have, floor  uint64
 	room         uint32
 	known, wants bool
+	otherWay     bool
 
 	sent uint64 // the last message sent, or known to be there
 	told uint64 // the last message that the peer knows this node to have
@@ -109,6 +111,7 @@ type cursor struct {
 	rerouted, dirty        bool // the peer lacks our route, or some other news
 	ask, answer, rewind    bool // flags for the next report
 	asked, answered        bool
+	toldOtherWay           bool
 	introduced             bool // the peer has been told whose the origin is
 }
 

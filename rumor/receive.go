@@ -134,7 +134,7 @@ func (b *Broadcast) onReport(o *origin, l *link, s *wire.Progress) {
 		c.have, c.sent = have, have
 	}
 	c.have, c.sent = max(c.have, have), max(c.sent, have)
-	c.floor, c.room = s.Floor, s.Room
+	c.floor, c.room, c.otherWay = s.Floor, s.Room, s.Flags&wire.ProgressOtherWay != 0
 	c.known, c.wants, c.silent = true, s.Flags&wire.ProgressWant != 0, 0
 	if c.sent == c.have && b.blocks(o, l) {
 		c.silent = -timers.NoteSweeps // it owes no report until it is asked again
@@ -238,7 +238,7 @@ func checkRun(r *wire.Run) (uint64, error) {
 // settle acts on what a frame from l said about the origin.
 func (b *Broadcast) settle(now proto.Time, o *origin, l *link) {
 	if o.grew {
-		o.idle, o.retired = 0, false
+		o.idle, o.retired, o.otherWay = 0, false, otherWay{}
 		b.spread(o)
 		b.releaseNext(o)
 	} else {

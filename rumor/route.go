@@ -28,9 +28,11 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 	t := &o.tree
 	was, wasMoving := t.Place, t.Moving
 	if o != b.self {
+		b.reviewSearch(now, o)
 		b.adopt(o, b.choose(o))
 	}
 	t.Follow(now, b.links.Slots(), o.parent.base())
+	b.reportOtherWay(now, o, was.Routed)
 	if t.Routed {
 		b.revive(o)
 	}
@@ -93,7 +95,7 @@ func (b *Broadcast) choose(o *origin) *link {
 		wayIn = nil // it no longer has the first messages
 	}
 	premature := func(l *overlay.Link) bool { return o.tree.Seqno == 0 && l.Far() && wayIn != nil && wayIn != l }
-	if source != nil && premature(source.Link) {
+	if source != nil && (premature(source.Link) || o.otherWay.sought && o.skips(source)) {
 		source = nil
 	}
 	best := o.tree.Choose(b.links.Slots(), o.parent.base(), o.key>>1, eager, func(l *overlay.Link) bool {
@@ -184,7 +186,7 @@ func (b *Broadcast) watchParent(now proto.Time, o *origin) bool {
 	}
 	// On a link that is moving, one other parent is worth a try. If that is no
 	// quicker, the slow part is this node's own, and each try adds a copy to it.
-	if other == nil || b.room(o) == 0 || sending && o.retries > 0 && o.parent.movedLately {
+	if other == nil || b.room(o) == 0 || o.otherWay.sought && o.skips(other) || sending && o.retries > 0 && o.parent.movedLately {
 		o.stalled = 0
 		return sending || other != nil
 	}

@@ -270,6 +270,9 @@ func (b *Broadcast) report(o *origin, l *link) wire.Progress {
 	if c.have > o.have && b.paced(o) {
 		s.Flags |= wire.ProgressPaced
 	}
+	if c.toldOtherWay = b.claimsOtherWay(o, l); c.toldOtherWay {
+		s.Flags |= wire.ProgressOtherWay
+	}
 	if c.answer {
 		s.Flags |= wire.ProgressAnswer
 	}

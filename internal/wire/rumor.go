@@ -61,12 +61,13 @@ type ProgressFlags uint8
 
 // The flags of a Progress.
 const (
-	ProgressWant    ProgressFlags = 1 << iota // the receiver is the sender's parent
-	ProgressRewind                            // what was sent past Have was discarded
-	ProgressAsk                               // the receiver should answer at once
-	ProgressAnswer                            // this is such an answer
-	ProgressLeaving                           // the sender is shutting down, and counts on the receiver
-	ProgressPaced                             // the sender is behind because of a slow link or reader, and is not stuck
+	ProgressWant     ProgressFlags = 1 << iota // the receiver is the sender's parent
+	ProgressRewind                             // what was sent past Have was discarded
+	ProgressAsk                                // the receiver should answer at once
+	ProgressAnswer                             // this is such an answer
+	ProgressLeaving                            // the sender is shutting down, and counts on the receiver
+	ProgressPaced                              // the sender is behind because of a slow link or reader, and is not stuck
+	ProgressOtherWay                           // the sender has no route, but may yet get the next message by another link
 )
 
 func (s *Progress) fields(c *coder) {

@@ -212,7 +212,20 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a probe does the same":                           3297,
 		"the way in has dropped the first messages":       3530,
 		"a dial is given up under a request":              3965,
+		"discovery hides a dead peer":                     713,
+		"a gap overtakes the long way round":              3194,
 	} {
 		t.Run(name, func(t *testing.T) { hold(t, Generate(seed)) })
+	}
+}
+
+// Node 1 restarts, and node 0 has only a gap for it by then. The messages are still on their way
+// round the ring, to nodes that take node 1 for the quicker way.
+func TestAGapWaitsForMessagesThatComeTheLongWayRound(t *testing.T) {
+	for away := 100 * ms; away <= time.Second; away += 50 * ms {
+		sc := plain(t, "path:6", Settings{DirectLimit: 16, RetainBytes: 2 << 10}, Step{At: sentAt - 50*ms, Op: Leave, Node: 1, For: away})
+		sc.Graph = graph.New(6, [][2]int{{0, 1}, {1, 2}, {2, 3}, {3, 4}, {4, 5}, {5, 0}})
+		sc.Thin = []Line{{A: 4, B: 5, Delay: 400 * ms}}
+		played(t, sc, sending(plant{}, 20<<10, time.Second, sentAt, sentAt))
 	}
 }
