@@ -110,7 +110,7 @@ func (c *cluster) wantReady(pods ...pod) {
 
 func TestPodsAreReplaced(t *testing.T) {
 	for _, name := range []string{addresses, service} {
-		inCluster(t, name, func(t *testing.T, c *cluster) {
+		inCluster(t, name, func(_ *testing.T, c *cluster) {
 			c.set("1@127.0.0.1", "2@127.0.0.2", "3@127.0.0.3")
 			a, b := c.run("a", "127.0.0.1"), c.run("b", "127.0.0.2")
 			c.want(100*time.Millisecond, a, "b@127.0.0.2") // the silent address holds up nothing
@@ -140,7 +140,7 @@ func TestPodsAreReplaced(t *testing.T) {
 }
 
 func TestStatefulSet(t *testing.T) {
-	inCluster(t, service, func(t *testing.T, c *cluster) {
+	inCluster(t, service, func(_ *testing.T, c *cluster) {
 		c.set("db-0@127.0.0.1", "db-1@127.0.0.2", "db-2@127.0.0.3", "db-3@", "odd@127.0.0.5")
 		first, second := c.run("db-0", "127.0.0.1"), c.run("db-1", "127.0.0.2")
 		c.want(time.Millisecond, first, "db-1@127.0.0.2 db-2@127.0.0.3 db-3@ odd@127.0.0.5")
@@ -160,7 +160,7 @@ func TestStatefulSet(t *testing.T) {
 }
 
 func TestWithIDFindsTheAddressThatWorks(t *testing.T) {
-	inCluster(t, service, func(t *testing.T, c *cluster) {
+	inCluster(t, service, func(_ *testing.T, c *cluster) {
 		c.opts = []dnspeers.Option{dnspeers.WithID(func(host string) string {
 			if name, ok := strings.CutSuffix(host+".", "."+domain); ok && name != "canary" {
 				return "spiffe://test/" + name
@@ -269,7 +269,7 @@ func TestMistakesAndEnds(t *testing.T) {
 }
 
 func TestRecordsThatHaveGoneHoldUpNoHandshake(t *testing.T) {
-	inCluster(t, addresses, func(t *testing.T, c *cluster) {
+	inCluster(t, addresses, func(_ *testing.T, c *cluster) {
 		var dead []string
 		for i := range 640 {
 			dead = append(dead, fmt.Sprintf("x@127.1.%d.%d", i/200, i%200+1))

@@ -101,7 +101,7 @@ func TestGuestsRoundsNameTheHost(t *testing.T) {
 }
 
 func TestSecondProcessUnderAGuestsIDIsRefused(t *testing.T) {
-	inLab(t, func(t *testing.T, l *lab) {
+	inLab(t, func(_ *testing.T, l *lab) {
 		host := l.node("host", anyGuest)
 		guest := l.guestOf("guest", host)
 		time.Sleep(time.Second)

@@ -45,7 +45,7 @@ func (b *Broadcast) claimsOtherWay(o *origin, l *link) bool {
 // the messages were sent takes it at once.
 func (b *Broadcast) putOffGap(now proto.Time, o *origin, g *wire.Gap) bool {
 	w := &o.otherWay
-	if w.until == 0 && !(w.futile && now < w.routedAt+timers.Hold) &&
+	if w.until == 0 && (!w.futile || now >= w.routedAt+timers.Hold) &&
 		birth(now, g.Age) >= b.overlay.AwakeSince(now) && !b.drain.started && b.hasOtherWay(o, nil, true) {
 		w.sought, w.until = true, now+timers.Repair
 	}
