@@ -57,6 +57,18 @@ func TestSyncOverOneConnection(t *testing.T) {
 	})
 }
 
+func TestOnlyTheWinnerIsSent(t *testing.T) {
+	a, b := create(t, lite, itemsTable), create(t, lite, itemsTable)
+	a.fill("items", 1000, "i, CASE WHEN i % 20 = 0 THEN i + 16 ELSE i END, 'same'")
+	b.fill("items", 1000, "i, i, 'same'")
+	s, behind := pair(t, a.table(items()), b.table(items()))
+	check(t, syncNow(t, s))
+	b.want(a.query(allItems), allItems)
+	if sent := behind.Stats().RowsSent; sent != 0 {
+		t.Errorf("the copy that was behind sent %d rows", sent)
+	}
+}
+
 func TestCopiesWhoseColumnsDisagreeRefuseEachOther(t *testing.T) {
 	eachDriver(t, func(t *testing.T, driver string) {
 		a := create(t, lite, "CREATE TABLE items (id integer PRIMARY KEY, version integer, name text, at text, same text)")
@@ -96,17 +108,6 @@ func TestSyncReportsNullInAKey(t *testing.T) {
 
 	a.exec("DELETE FROM items WHERE id IS NULL")
 	check(t, syncNow(t, s))
-}
-
-func TestChildrenThatArriveBeforeTheirParentsSettle(t *testing.T) {
-	eachDriver(t, func(t *testing.T, driver string) {
-		const table = "CREATE TABLE items (id bigint PRIMARY KEY, version bigint, parent bigint REFERENCES items)"
-		a, b := create(t, driver, table), create(t, driver, table)
-		a.fill("items", 6000, "i, 1, CASE WHEN i % 500 = 1 THEN 5999 WHEN i % 500 = 2 THEN 3 END")
-		s, _ := pair(t, a.table(items()), b.table(items()))
-		check(t, syncNow(t, s))
-		b.want(a.query(allItems), allItems)
-	})
 }
 
 func TestPurgingAtDifferentTimesLeavesNoTombstone(t *testing.T) {

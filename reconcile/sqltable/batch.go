@@ -51,7 +51,7 @@ func writeAll(ctx context.Context, entries []entry, failed reconcile.RowErrors, 
 		var some reconcile.RowErrors
 		if errors.As(err, &some) {
 			maps.Copy(failed, some)
-			if batch = slices.DeleteFunc(batch, func(e entry) bool { return some[e.key] != nil }); len(batch) > 0 {
+			if batch = slices.DeleteFunc(slices.Clone(batch), func(e entry) bool { return some[e.key] != nil }); len(batch) > 0 {
 				queue = append(queue, batch)
 			}
 			continue

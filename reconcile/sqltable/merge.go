@@ -50,25 +50,41 @@ func (t *Table) mergeRows(ctx context.Context, rows []reconcile.Row) (stored []b
 	}
 
 	stored, now := make([]bool, len(rows)), time.Now()
+	entries = t.sortAndCompact(entries)
 	m := &merger{Table: t}
 	write := func(batch []entry) error { return m.write(ctx, batch) }
-	err = writeAll(ctx, t.sortAndCompact(entries), failed, write, func(batch []entry) {
+	err = writeAll(ctx, entries, failed, write, func(batch []entry) {
 		for _, e := range batch {
 			stored[e.row] = e.write && !e.raised && !t.expired(e.record, now)
 		}
-		t.waiting.arrived(batch)
+		t.arrived(batch)
 	})
 	if err != nil {
 		return stored, t.wrap("write", err)
 	}
+	refused := slices.DeleteFunc(entries, func(e entry) bool { return classify(failed[e.key]) != faultDuplicate })
+	settled := t.retryDuplicates(ctx, refused)
+	for _, e := range settled {
+		if classify(failed[e.key]) == faultDuplicate { // in this call, so it is the row that was given
+			delete(failed, e.key)
+		}
+	}
+	t.arrived(settled)
+
 	// Rows that were waiting have been reported as failed, and will be sent again if they still fail.
 	for began := time.Now(); time.Since(began) < releaseTime; {
 		batch := t.waiting.release()
-		if len(batch) == 0 || writeAll(ctx, batch, reconcile.RowErrors{}, write, t.waiting.arrived) != nil {
+		if len(batch) == 0 || writeAll(ctx, batch, reconcile.RowErrors{}, write, t.arrived) != nil {
 			break
 		}
 	}
 	return stored, orNil(failed)
+}
+
+// arrived takes note of rows that are in the table, or have lost to the ones that are.
+func (t *Table) arrived(batch []entry) {
+	t.waiting.arrived(batch)
+	t.duplicates.arrived(batch)
 }
 
 // A merger is the state of one call of Merge.

@@ -90,7 +90,9 @@ type Table struct {
 	dialect dialect
 	lines   string
 	filling atomic.Bool // the last batch was large, and all its rows were new
-	waiting waiting
+
+	waiting    waiting
+	duplicates duplicates
 
 	// nullKeyVersion is what a scan gives for a row with NULL in its key. It is random, so
 	// that copies differ in that row and Get has the chance to report it.
