@@ -215,12 +215,13 @@ func (t *Table) decide(ctx context.Context, tx *sql.Tx, batch []entry, loser fun
 		order, err := t.compareVersions(e.record, ours)
 		e.exists, e.tie = true, order == 0
 		e.write = order > 0 || e.tie && t.breakTie(e.record, ours) > 0
-		if err != nil {
+		switch {
+		case err != nil:
 			failed[e.key] = err
-		} else if !e.write && t.expired(ours, now) && !t.tombstone(e.record) {
-			failed[e.key] = errExpired
-		} else if e.write {
+		case e.write:
 			loser(e, ours)
+		case t.expired(ours, now) && !t.tombstone(e.record):
+			failed[e.key] = errExpired
 		}
 	})
 	if err != nil {
