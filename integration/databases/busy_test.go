@@ -51,7 +51,7 @@ func TestSQLiteThatStaysLocked(t *testing.T) {
 		db.exec(itemsTable)
 		table := db.table(items())
 		lockFor(db, 10*time.Second)
-		wantError(t, wantFailed(t, table.Merge(t.Context(), rows), "1", "2"), "locked")
+		wantError(t, failedRows(t, table.Merge(t.Context(), rows), "1", "2"), "locked")
 
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()

@@ -47,7 +47,7 @@ func TestRowsThatReferToEachOther(t *testing.T) {
 		a.exec(treeTable) // this one does not enforce its key
 		a.exec("INSERT INTO items VALUES (1, 2, 2), (2, 1, 1), (3, 1, 4), (4, 1, 3), (5, 1, 5), (6, 1, 7), (7, 1, 99)")
 		table := b.table(items())
-		wantError(t, wantFailed(t, send(t, a.table(items()), table), "6", "7")["7"], `("parent") refers to (99)`)
+		wantError(t, failedRows(t, send(t, a.table(items()), table), "6", "7")["7"], `("parent") refers to (99)`)
 		b.want("1 2; 2 1; 3 4; 4 3; 5 5", "SELECT id, parent FROM items ORDER BY id")
 
 		late := create(t, lite, treeTable, "INSERT INTO items VALUES (99, 1, NULL)")

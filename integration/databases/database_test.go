@@ -181,7 +181,13 @@ func wantError(tb testing.TB, err error, words ...string) {
 }
 
 // wantFailed checks that exactly these rows failed.
-func wantFailed(tb testing.TB, err error, keys ...string) reconcile.RowErrors {
+func wantFailed(tb testing.TB, err error, keys ...string) {
+	tb.Helper()
+	_ = failedRows(tb, err, keys...)
+}
+
+// failedRows is wantFailed, and returns the causes.
+func failedRows(tb testing.TB, err error, keys ...string) reconcile.RowErrors {
 	tb.Helper()
 	var failed reconcile.RowErrors
 	if !errors.As(err, &failed) || !slices.Equal(slices.Sorted(maps.Keys(failed)), keys) {

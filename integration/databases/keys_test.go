@@ -70,7 +70,7 @@ func TestKeysThatSQLiteSpellsInItsOwnWay(t *testing.T) {
 
 	b, config := create(t, pg, table), items()
 	config.TimeLayout = time.RFC3339Nano
-	wantError(t, wantFailed(t, send(t, a.table(config), b.table(items())), `\s2024-01-02T04:04:05+01:00`), `"id"`, "spells")
+	wantError(t, failedRows(t, send(t, a.table(config), b.table(items())), `\s2024-01-02T04:04:05+01:00`), `"id"`, "spells")
 	b.want("1", "SELECT count(*) FROM items")
 }
 
@@ -78,7 +78,7 @@ func TestNullInAKeyIsReported(t *testing.T) {
 	eachDriver(t, func(t *testing.T, driver string) {
 		const table = "CREATE TABLE items (id text UNIQUE, version integer)"
 		a, b := create(t, driver, table, "INSERT INTO items VALUES (NULL, 1), ('', 1), (NULL, 2)"), create(t, driver, table)
-		wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), `\N`), "NULL")
+		wantError(t, failedRows(t, send(t, a.table(items()), b.table(items())), `\N`), "NULL")
 		b.want(" 1", "SELECT * FROM items")
 	})
 }
@@ -87,7 +87,7 @@ func TestKeysThatACollationTakesForOne(t *testing.T) {
 	const table = "CREATE TABLE items (id text COLLATE NOCASE PRIMARY KEY, version integer)"
 	a := create(t, lite, table, "INSERT INTO items VALUES ('ann', 2), ('bob', 1)")
 	b := create(t, lite, table, "INSERT INTO items VALUES ('Ann', 1)")
-	wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), "ann"), "UNIQUE")
+	wantError(t, failedRows(t, send(t, a.table(items()), b.table(items())), "ann"), "UNIQUE")
 	if rows, err := b.table(items()).Get(t.Context(), []string{"ann", "bob", "bob"}); err != nil || len(rows) != 1 {
 		t.Errorf("got %v, %v; want bob alone", rows, err)
 	}

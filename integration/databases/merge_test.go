@@ -77,8 +77,8 @@ func TestTrustVersionsLooksAtVersionsAlone(t *testing.T) {
 func TestAVersionOfTheWrongTypeIsReported(t *testing.T) {
 	a := create(t, lite, itemsTable, "INSERT INTO items VALUES (1, 'new', 'a'), (2, 1, 'a')")
 	b := create(t, lite, itemsTable, "INSERT INTO items VALUES (1, 1, 'b')")
-	wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), "1"), `"version" holds "new"`)
-	wantError(t, wantFailed(t, send(t, b.table(items()), a.table(items())), "1"), `"version" holds "new"`)
+	wantError(t, failedRows(t, send(t, a.table(items()), b.table(items())), "1"), `"version" holds "new"`)
+	wantError(t, failedRows(t, send(t, b.table(items()), a.table(items())), "1"), `"version" holds "new"`)
 	b.want("1 1 b; 2 1 a", "SELECT * FROM items ORDER BY id")
 }
 
@@ -170,7 +170,7 @@ func TestTriggersThatRaiseTheVersion(t *testing.T) {
 		a.want("1 5 newer; 2 2 wins the tie", "SELECT * FROM items ORDER BY id")
 
 		always := open("true", "(1, 1, 'older')")
-		wantError(t, wantFailed(t, send(t, a.table(items()), always.table(items())), "1"), `"version"`, "trigger")
+		wantError(t, failedRows(t, send(t, a.table(items()), always.table(items())), "1"), `"version"`, "trigger")
 		always.want("1 1 older; 2 2 wins the tie", "SELECT * FROM items ORDER BY id")
 	})
 }
@@ -178,7 +178,7 @@ func TestTriggersThatRaiseTheVersion(t *testing.T) {
 func TestATriggerThatDropsARowIsReported(t *testing.T) {
 	a := create(t, lite, itemsTable, "INSERT INTO items VALUES (1, 1, 'a'), (2, 1, 'b')")
 	b := create(t, lite, itemsTable, "CREATE TRIGGER no BEFORE INSERT ON items WHEN NEW.id = 1 BEGIN SELECT RAISE(IGNORE); END")
-	wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), "1"), "trigger")
+	wantError(t, failedRows(t, send(t, a.table(items()), b.table(items())), "1"), "trigger")
 	b.want("2", "SELECT id FROM items")
 }
 
@@ -202,7 +202,7 @@ func TestTombstonesExpireAndArePurged(t *testing.T) {
 		b.want("1 1; 2 2; 3 1; 4 2; 5 2", "SELECT id, version FROM items ORDER BY id")
 
 		stale := create(t, from, table, "INSERT INTO items VALUES (4, 1, NULL)").table(config)
-		wantError(t, wantFailed(t, send(t, stale, tb), "4"), "expired")
+		wantError(t, failedRows(t, send(t, stale, tb), "4"), "expired")
 
 		b.exec("CREATE TABLE children (parent bigint REFERENCES items)")
 		b.exec("INSERT INTO children VALUES (5)")

@@ -138,7 +138,7 @@ func TestTextThatPostgreSQLCannotHold(t *testing.T) {
 	a := create(t, lite, itemsTable)
 	a.exec("INSERT INTO items VALUES (1, 1, 'fine'), (2, 1, $1), (3, 1, $2)", "a\x00b", "\xff")
 	b := create(t, pg, itemsTable)
-	failed := wantFailed(t, send(t, a.table(items()), b.table(items())), "2", "3")
+	failed := failedRows(t, send(t, a.table(items()), b.table(items())), "2", "3")
 	wantError(t, failed["2"], `"name"`, "bytea")
 	b.want("fine", "SELECT name FROM items")
 
@@ -155,7 +155,7 @@ func TestAValueThatWouldBeChangedIsRefused(t *testing.T) {
 	const table = "CREATE TABLE items (id integer PRIMARY KEY, version integer, n numeric, s varchar(3))"
 	a := create(t, pg, table, "INSERT INTO items VALUES (1, 1, 0.99999999999999999999, ''), (2, 1, 0.5, '')")
 	b := create(t, lite, table, "INSERT INTO items VALUES (3, 1, 1, 'four'), (4, 1, 1, 'one '), (5, 1, 'x', ''), (6, 1, x'', '')")
-	wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), "1"), `"n"`, "0.99999999999999999999")
+	wantError(t, failedRows(t, send(t, a.table(items()), b.table(items())), "1"), `"n"`, "0.99999999999999999999")
 	wantFailed(t, send(t, b.table(items()), a.table(items())), "3", "4", "5", "6")
 	a.want("1 0.99999999999999999999; 2 0.5", "SELECT id, n FROM items ORDER BY id")
 	b.want("2; 3; 4; 5; 6", "SELECT id FROM items ORDER BY id")
@@ -214,6 +214,6 @@ func TestPostgreSQLPartitionedTable(t *testing.T) {
 	a.fill("items", 300, "i, 2, 'new'")
 	b := create(t, pg, itemsTable+" PARTITION BY RANGE (id)", "CREATE TABLE low PARTITION OF items FOR VALUES FROM (0) TO (100)",
 		"CREATE TABLE high PARTITION OF items FOR VALUES FROM (100) TO (300)", "INSERT INTO items VALUES (99, 1, 'old'), (100, 1, 'old')")
-	wantError(t, wantFailed(t, send(t, a.table(items()), b.table(items())), "300"), "partition")
+	wantError(t, failedRows(t, send(t, a.table(items()), b.table(items())), "300"), "partition")
 	b.want("299 new", "SELECT count(*), name FROM items GROUP BY name")
 }
