@@ -231,3 +231,25 @@ func TestASlowScanDoesNotUndoANewerWrite(t *testing.T) {
 		}
 	})
 }
+
+func TestManyCopiesThatAllHaveRowsOfTheirOwn(t *testing.T) {
+	graphs := []string{"grid:3:3", "clique:24", "path:16", "cliques:4:6"}
+	for _, graph := range graphs[:scaled(1, len(graphs))] {
+		for _, rows := range []int{2, 300} {
+			t.Run(fmt.Sprint(graph, "/", rows), func(t *testing.T) {
+				run(t, graph, func(t *testing.T, w world) {
+					var sites []site
+					for i, id := range w.IDs() {
+						table := newTable()
+						table.fill(i*rows, (i+1)*rows, 1, 100)
+						sites = append(sites, w.startWith(id, table))
+					}
+					converge(t, 20*time.Second, sites...)
+					if got, lacked := total(sites, rowsReceived), len(sites)*(len(sites)-1)*rows; got > lacked*5/4 {
+						t.Errorf("%d rows were received, where %d were lacking", got, lacked)
+					}
+				}, earshottest.WithDelay(5*time.Millisecond, 0))
+			})
+		}
+	}
+}
