@@ -1,3 +1,5 @@
+//go:build unix
+
 package reconcile_test
 
 import (
@@ -5,7 +7,9 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"runtime"
 	"slices"
+	"syscall"
 	"testing"
 	"time"
 
@@ -16,6 +20,22 @@ import (
 )
 
 var benchSizes = []int{100_000, 1_000_000}
+
+// cpuTime returns what the process has used. Unlike the clock, it holds up on a busy machine.
+func cpuTime(b *testing.B) time.Duration {
+	var usage syscall.Rusage
+	must(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+}
+
+// A stopwatch sums the time that calls take.
+type stopwatch struct{ clock, cpu time.Duration }
+
+func (s *stopwatch) time(b *testing.B, f func()) {
+	began, used := time.Now(), cpuTime(b)
+	f()
+	s.clock, s.cpu = s.clock+time.Since(began), s.cpu+cpuTime(b)-used
+}
 
 // benchWorld returns two nodes in real time, with no delay between them.
 func benchWorld(b *testing.B) world {
@@ -32,16 +52,21 @@ func BenchmarkSync(b *testing.B) {
 			ours, theirs := w.equalPair(rows)
 			for _, differences := range []int{0, 1, 100, 10_000, rows / 2, rows} {
 				b.Run(fmt.Sprint("differ=", differences), func(b *testing.B) {
-					var sum cost
+					var (
+						sum   cost
+						watch stopwatch
+					)
 					for b.Loop() {
 						b.StopTimer()
 						v++
 						diverge(ours, theirs, rows, differences, v)
+						runtime.GC()
 						b.StartTimer()
-						c := w.costOf(ours, theirs, func() { must(b, ours.sync()) })
+						c := w.costOf(ours, theirs, func() { watch.time(b, func() { must(b, ours.sync()) }) })
 						sum = cost{sum.bytes + c.bytes, sum.trips + c.trips, sum.wire + c.wire, sum.read + c.read, sum.merged + c.merged}
 					}
 					mustBeSame(b, ours, theirs)
+					b.ReportMetric(watch.cpu.Seconds()/float64(b.N), "CPU-s")
 					for unit, n := range map[string]int{"message-B": sum.bytes, "UDP-B": sum.wire, "requests": sum.trips, "rows-read": sum.read} {
 						b.ReportMetric(float64(n)/float64(b.N), unit)
 					}
@@ -71,40 +96,40 @@ func BenchmarkFill(b *testing.B) {
 	}{{"map", func(*testing.B) reconcile.Table { return newTable() }}, {"bbolt", openBolt}} {
 		for _, rows := range benchSizes {
 			b.Run(fmt.Sprint(store.name, "/rows=", rows), func(b *testing.B) {
-				var local, remote time.Duration
+				var local, fill stopwatch
 				for b.Loop() {
 					source := store.open(b)
-					local += insert(b, source, rows)
-					remote += fillFrom(b, source, store.open(b), rows)
+					insert(b, &local, source, rows)
+					fillFrom(b, &fill, source, store.open(b), rows)
+				}
+				for unit, d := range map[string]time.Duration{
+					"local-s": local.clock, "local-CPU-s": local.cpu, "fill-s": fill.clock, "fill-CPU-s": fill.cpu,
+				} {
+					b.ReportMetric(d.Seconds()/float64(b.N), unit)
 				}
 				b.ReportMetric(0, "ns/op")
-				b.ReportMetric(local.Seconds()/float64(b.N), "local-s")
-				b.ReportMetric(remote.Seconds()/float64(b.N), "fill-s")
-				b.ReportMetric(local.Seconds()/remote.Seconds(), "of-local")
+				b.ReportMetric(local.clock.Seconds()/fill.clock.Seconds(), "of-local")
 			})
 		}
 	}
 }
 
-func insert(b *testing.B, t reconcile.Table, rows int) (took time.Duration) {
+func insert(b *testing.B, watch *stopwatch, t reconcile.Table, rows int) {
 	for lo := 0; lo < rows; lo += 1000 {
 		batch := make([]reconcile.Row, 1000)
 		for i := range batch {
 			batch[i] = reconcile.Row{Key: key(lo + i), Version: version(1), Value: make([]byte, 100)}
 		}
-		began := time.Now()
-		must(b, t.Merge(b.Context(), batch))
-		took += time.Since(began)
+		watch.time(b, func() { must(b, t.Merge(b.Context(), batch)) })
 	}
-	return took
 }
 
-// fillFrom returns the time from the start of an empty copy until it has every row.
-func fillFrom(b *testing.B, source, empty reconcile.Table, rows int) time.Duration {
+// fillFrom times an empty copy from its start until it has every row.
+func fillFrom(b *testing.B, watch *stopwatch, source, empty reconcile.Table, rows int) {
 	w := benchWorld(b)
 	defer w.Close()
 	start := func(id string, t reconcile.Table) {
-		s, err := reconcile.Start(w.Node(id), "t", t, onlySync...)
+		s, err := reconcile.Start(w.Node(id), "t", t, patient...)
 		must(b, err)
 		for limit := time.Now().Add(10 * time.Minute); s.Stats().Rows < rows; time.Sleep(5 * time.Millisecond) {
 			if time.Now().After(limit) {
@@ -113,9 +138,7 @@ func fillFrom(b *testing.B, source, empty reconcile.Table, rows int) time.Durati
 		}
 	}
 	start("0", source)
-	began := time.Now()
-	start("1", empty)
-	return time.Since(began)
+	watch.time(b, func() { start("1", empty) })
 }
 
 // A boltTable keeps a row's version of 8 bytes in front of its value.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -33,13 +34,16 @@ func (w world) costOf(a, b site, do func()) cost {
 	}
 }
 
+// patient is for large tables on a busy machine.
+var patient = append(slices.Clip(onlySync), reconcile.WithTimeout(10*time.Minute))
+
 // equalPair starts two copies that have the same rows.
 func (w world) equalPair(rows int) (a, b site) {
 	sites := make([]site, 2)
 	for i, id := range w.IDs() {
 		table := newTable()
 		table.fill(0, rows, 1, 100)
-		sites[i] = w.startWith(id, table, onlySync...)
+		sites[i] = w.startWith(id, table, patient...)
 	}
 	must(w.t, sites[0].sync())
 	return sites[0], sites[1]
