@@ -82,6 +82,36 @@ func TestRepairCostsWhatDiffers(t *testing.T) {
 	})
 }
 
+// The clock is virtual, so only the table and the network take time, as between two machines.
+func TestFillingKeepsTheEmptyTableBusy(t *testing.T) {
+	const rows, perCall, perRow = 20_000, 5 * time.Millisecond, 20 * time.Microsecond
+	run(t, "path:2", func(t *testing.T, w world) {
+		slow := hooks{
+			get: func(_ context.Context, keys []string) error {
+				time.Sleep(time.Duration(len(keys)) * perRow / 2)
+				return nil
+			},
+			merge: func(_ context.Context, rows []reconcile.Row) error {
+				time.Sleep(perCall + time.Duration(len(rows))*perRow)
+				return nil
+			},
+		}
+		full, empty := newTable(), newTable()
+		full.hooks, empty.hooks = slow, slow
+		full.fill(0, rows, 1, 100)
+		a := w.startWith("0", full)
+		time.Sleep(time.Second)
+		began, b := time.Now(), w.startWith("1", empty)
+		for b.size() < rows && time.Since(began) < time.Minute {
+			time.Sleep(5 * time.Millisecond)
+		}
+		local := rows/1000*perCall + rows*perRow
+		if mustBeSame(t, a, b); time.Since(began) > local*3/2 {
+			t.Errorf("it took %v, and local inserts %v", time.Since(began), local)
+		}
+	})
+}
+
 func TestADifferenceThatNeedsSeveralSketches(t *testing.T) {
 	onlyLong(t)
 	const rows, differences = 200_000, 20_000
