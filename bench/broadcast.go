@@ -13,7 +13,7 @@ const (
 	// patience is how long a missing delivery is waited for: three of
 	// gossipsub's heartbeats, after which it no longer offers a message.
 	patience = 3 * time.Second
-	// seriesLimit ends a slow system's series of broadcasts early.
+	// seriesLimit ends a slow system's series of broadcasts on loopback early.
 	seriesLimit = 8 * time.Second
 	// burstLimit is when a burst's outstanding deliveries count as missing.
 	burstLimit = 20 * time.Second
@@ -27,7 +27,7 @@ func (t *trial) broadcast(ctx context.Context) error {
 	for i := range origins {
 		origins[i] = rng.IntN(t.graph.Len())
 	}
-	l := t.newLedger(origins, smallPayload)
+	l := t.newLedger(origins)
 	c, err := t.startSettled(ctx, l)
 	if err != nil {
 		return err
@@ -37,7 +37,7 @@ func (t *trial) broadcast(ctx context.Context) error {
 		limit := time.Now().Add(seriesLimit)
 		for id, origin := range origins {
 			began := time.Now()
-			if began.After(limit) && !t.network.Virtual() {
+			if began.After(limit) && t.Workload.onLoopback() {
 				break
 			}
 			if err := c.Broadcast(ctx, origin, l.fill(nil, id)); err != nil {
@@ -79,20 +79,20 @@ func (t *trial) burst(ctx context.Context) error {
 	for id := range origins {
 		origins[id] = id % t.graph.Len()
 	}
-	perSecond, err := t.saturate(ctx, t.newLedger(origins, smallPayload))
-	t.figures[rate] = perSecond
+	deliveries, err := t.saturate(ctx, t.newLedger(origins))
+	t.figures[rate] = deliveries
 	return err
 }
 
 // bulk has one node broadcast large payloads as fast as the system lets it.
 func (t *trial) bulk(ctx context.Context) error {
-	perSecond, err := t.saturate(ctx, t.newLedger(make([]int, t.Workload.Ops), largePayload))
-	t.figures[throughput] = perSecond * largePayload
+	deliveries, err := t.saturate(ctx, t.newLedger(make([]int, t.Workload.Ops)))
+	t.figures[throughput] = deliveries * float64(t.Workload.payloadSize())
 	return err
 }
 
 // saturate sends all the ledger's messages, and returns the deliveries a second.
-func (t *trial) saturate(ctx context.Context, l *ledger) (perSecond float64, err error) {
+func (t *trial) saturate(ctx context.Context, l *ledger) (deliveries float64, err error) {
 	c, err := t.startSettled(ctx, l)
 	if err != nil {
 		return 0, err
@@ -107,12 +107,12 @@ func (t *trial) saturate(ctx context.Context, l *ledger) (perSecond float64, err
 		if delivered == 0 {
 			return 0, errors.New("nothing was delivered")
 		}
-		perSecond = float64(delivered) / l.lastDelivery().Sub(began).Seconds()
+		deliveries = float64(delivered) / l.lastDelivery().Sub(began).Seconds()
 		l.audit(len(l.origins), t.figures)
 		t.calm()
 		return int(delivered), nil
 	})
-	return perSecond, err
+	return deliveries, err
 }
 
 func (t *trial) sendAll(ctx context.Context, c cluster.Cluster, l *ledger, node int) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"html"
+	"slices"
 )
 
 const (
@@ -22,19 +23,36 @@ const chartStyle = `text{font:13px -apple-system,"Segoe UI",Helvetica,Arial,sans
 @media(prefers-color-scheme:dark){text{fill:#f0f6fc}.page{fill:#0d1117}.rule{stroke:#3d444d}.ours{fill:#4493f8}
 .theirs{fill:#656c76}.note{fill:#9198a1}.behind{fill:#d29922}}`
 
-// chart draws a pair of bars for each comparison, each pair to its own linear scale.
-func chart(comparisons []comparison) []byte {
+// A chart is a picture of some comparisons.
+type chart struct {
+	file, title, note string
+	targets           []target
+}
+
+var charts = []chart{
+	{"bench.svg", "Earshot beside its peers", "Medians over real sockets on one machine.", loopbackTargets},
+	{"bench-regions.svg", "Three regions of 16 nodes", "Medians in virtual time.", regionTargets},
+}
+
+// workloads returns the names of those that the chart needs.
+func (p chart) workloads(all []workload) []string {
+	return slices.DeleteFunc(names(all), func(name string) bool {
+		return !slices.ContainsFunc(p.targets, func(t target) bool { return t.workload == name })
+	})
+}
+
+// draw gives each comparison a pair of bars, each pair to its own linear scale.
+func (p chart) draw(comparisons []comparison) []byte {
 	var b bytes.Buffer
 	text := func(x, y int, class, s string) {
 		fmt.Fprintf(&b, `<text x="%d" y="%d" class="%s">%s</text>`+"\n", x, y, class, html.EscapeString(s))
 	}
-	const title = "Earshot beside its peers"
 	height := chartTop + chartRow*len(comparisons) + chartMargin/2
 	fmt.Fprintf(&b, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" viewBox="0 0 %[1]d %[2]d" role="img">`+"\n", chartWidth, height)
-	fmt.Fprintf(&b, "<title>%s</title>\n<style>%s</style>\n", title, chartStyle)
+	fmt.Fprintf(&b, "<title>%s</title>\n<style>%s</style>\n", p.title, chartStyle)
 	b.WriteString(`<rect class="page" width="100%" height="100%" rx="6"/>` + "\n")
-	text(chartMargin, 30, "title", title)
-	text(chartMargin, 50, "note", "Medians over real sockets on one machine. Each pair of bars has its own scale.")
+	text(chartMargin, 30, "title", p.title)
+	text(chartMargin, 50, "note", p.note+" Each pair of bars has its own scale.")
 	text(chartWidth-chartMargin, 50, "note end", "Earshot's lead")
 
 	for i, c := range comparisons {

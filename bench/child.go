@@ -35,34 +35,40 @@ type job struct {
 	ProfileStart            bool
 }
 
-// spawn runs the job in a new process, which it kills after the timeout.
-func spawn(ctx context.Context, j job, timeout time.Duration) (figures, error) {
-	self, err := os.Executable()
-	if err != nil {
-		return nil, err
-	}
+// A reply is what a child prints.
+type reply struct {
+	Figures figures
+	// Skipped is why the workload cannot run on this machine.
+	Skipped string
+}
+
+// virtualLimit is the virtual time after which a run is given up.
+const virtualLimit = 30 * time.Minute
+
+// spawn has the program run the job in a new process, which it kills after the timeout.
+func spawn(ctx context.Context, program string, j job, timeout time.Duration) (r reply, err error) {
 	text, err := json.Marshal(j)
 	if err != nil {
-		return nil, err
+		return r, err
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("not done after %v", timeout))
 	defer cancel()
-	cmd := exec.CommandContext(ctx, self)
+	cmd := exec.CommandContext(ctx, program)
 	cmd.Env = append(os.Environ(), jobVariable+"="+string(text))
 	if j.Isolated && !isolate(cmd) {
-		return nil, errors.ErrUnsupported
+		return r, errors.ErrUnsupported
 	}
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	switch {
 	case err != nil && ctx.Err() != nil:
-		return nil, context.Cause(ctx)
+		return r, context.Cause(ctx)
 	case err != nil:
-		return nil, fmt.Errorf("%w: %.2000s", err, strings.TrimSpace(stderr.String()))
+		return r, fmt.Errorf("%w: %.2000s", err, strings.TrimSpace(stderr.String()))
 	}
-	var f figures
-	return f, json.Unmarshal(out, &f)
+	err = json.Unmarshal(out, &r)
+	return r, err
 }
 
 // serveJob does not return if the process is a child. The child exits with its
@@ -72,12 +78,13 @@ func serveJob() {
 	if !ok {
 		return
 	}
-	t := &trial{figures: figures{}, network: &cluster.Network{}}
+	t := &trial{figures: figures{}, network: cluster.Loopback{}, outside: newOutside()}
+	var skipped string
 	var once sync.Once
 	exit := func(err error) {
 		once.Do(func() {
 			if err == nil {
-				err = json.NewEncoder(os.Stdout).Encode(t.figures)
+				err = json.NewEncoder(os.Stdout).Encode(reply{t.figures, skipped})
 			}
 			if err != nil {
 				fmt.Fprintln(os.Stderr, err)
@@ -90,13 +97,21 @@ func serveJob() {
 	if err := t.prepare(text); err != nil || t.System == "" {
 		exit(err)
 	}
-	if t.Workload.Delay == 0 {
+	if t.Workload.Sockets {
+		var err error
+		if t.network, err = cluster.NewNamespaces(t.layout, exit); err != nil {
+			skipped = err.Error()
+			exit(nil)
+		}
+	}
+	if !t.Workload.virtual() {
 		exit(t.run(context.Background()))
 	}
 	// Virtual time is to be had only inside a test.
 	virtual := func(test *testing.T) {
 		synctest.Test(test, func(test *testing.T) {
-			t.network = cluster.Delayed(t.Workload.Delay)
+			t.network = cluster.NewMemory(t.layout, t.Seed)
+			time.AfterFunc(virtualLimit, func() { exit(fmt.Errorf("not done after %v of virtual time", virtualLimit)) })
 			exit(t.run(test.Context()))
 		})
 	}
@@ -109,14 +124,20 @@ func (t *trial) prepare(text string) (err error) {
 		return fmt.Errorf("%s: %w", jobVariable, err)
 	}
 	if t.Isolated {
-		if err := raiseLoopback(); err != nil {
+		if err := cluster.RaiseLoopback(); err != nil {
 			return fmt.Errorf("cannot bring up the loopback interface: %w", err)
 		}
 	}
-	if t.System != "" {
-		t.graph, err = graph.Load(t.Workload.Graph, graphSeed)
+	if t.System == "" {
+		return nil
 	}
-	return err
+	if t.graph, err = graph.Load(t.Workload.Graph, graphSeed); err != nil {
+		return err
+	}
+	if t.layout = cluster.Uniform(t.graph.Len(), t.Workload.Delay); t.Workload.Regions {
+		t.layout = cluster.World(t.graph.Len(), t.Workload.Bandwidth)
+	}
+	return nil
 }
 
 // graphSeed gives every run the same random graph.

@@ -12,7 +12,7 @@ import (
 
 // exchange takes start-up, cached rounds and heap from one cluster.
 func (t *trial) exchange(ctx context.Context) error {
-	l := t.newLedger(nil, smallPayload)
+	l := t.newLedger(nil)
 	heapBefore, stacksBefore := memory()
 	var c cluster.Exchanger
 	err := t.profile(t.ProfileStart, func() (err error) {
@@ -41,7 +41,7 @@ func (t *trial) exchange(ctx context.Context) error {
 		return err
 	}
 	t.figures[roundTime] = median(times)
-	if !t.network.Virtual() {
+	if t.Workload.onLoopback() {
 		t.calm()
 		heapAfter, stacksAfter := memory()
 		t.figures[heap], t.figures[stacks] = heapAfter-heapBefore, max(0, stacksAfter-stacksBefore)
@@ -63,7 +63,7 @@ func (t *trial) firstRound(ctx context.Context, l *ledger) (cluster.Exchanger, e
 	}
 	ended, err := t.round(ctx, c, l.payloads, 0)
 	t.figures[startTime] = ended.Sub(began).Seconds()
-	if cpuAfter, ok := cpuTime(); ok && !t.network.Virtual() {
+	if cpuAfter, ok := cpuTime(); ok && t.Workload.onLoopback() {
 		t.figures[startCPU] = (cpuAfter - cpuBefore).Seconds()
 	}
 	return c, err

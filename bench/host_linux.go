@@ -24,21 +24,6 @@ func isolate(cmd *exec.Cmd) bool {
 	return true
 }
 
-// raiseLoopback brings up the loopback interface of a new namespace.
-func raiseLoopback() error {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	request, err := unix.NewIfreq("lo")
-	if err != nil {
-		return err
-	}
-	request.SetUint16(unix.IFF_UP | unix.IFF_LOOPBACK | unix.IFF_RUNNING)
-	return unix.IoctlIfreq(fd, unix.SIOCSIFFLAGS, request)
-}
-
 // loopbackTraffic returns what the loopback interface has carried, if it is known.
 func loopbackTraffic() (bytes, packets uint64, ok bool) {
 	_, err := fmt.Sscan(procField("/proc/self/net/dev", "lo"), &bytes, &packets)

@@ -3,7 +3,6 @@
 package main
 
 import (
-	"errors"
 	"os/exec"
 	"time"
 )
@@ -11,7 +10,6 @@ import (
 // Traffic and CPU time are measured on Linux only.
 
 func isolate(*exec.Cmd) bool                            { return false }
-func raiseLoopback() error                              { return errors.ErrUnsupported }
 func loopbackTraffic() (bytes, packets uint64, ok bool) { return 0, 0, false }
 func cpuTime() (time.Duration, bool)                    { return 0, false }
 func hardware() string                                  { return unknownHardware }

@@ -66,10 +66,10 @@ type completion struct {
 	at time.Time
 }
 
-func (t *trial) newLedger(origins []int, size int) *ledger {
+func (t *trial) newLedger(origins []int) *ledger {
 	n := t.graph.Len()
 	return &ledger{
-		payloads: newPayloads(size), nodes: n, origins: origins, fail: t.fail, opened: time.Now(),
+		payloads: newPayloads(t.Workload.payloadSize()), nodes: n, origins: origins, fail: t.fail, opened: time.Now(),
 		seen: make([]atomic.Bool, n*len(origins)), reached: make([]atomic.Int32, len(origins)),
 		complete: make(chan completion, len(origins)),
 	}

@@ -20,12 +20,23 @@ const (
 	throughput  metric = "bytes_per_second"
 	missing     metric = "missing"
 	duplicates  metric = "duplicates"
-	// These four are for one operation, which the workload defines.
+	formTime    metric = "form"
+	// formTraffic is what a node sends from the start to the end of the warm-up.
+	formTraffic metric = "form_bytes"
+	joinTime    metric = "join"
+	crashTime   metric = "crash"
+	// These three are the fields of [alarmCounts]. The last is for one list.
+	falseAlarms  metric = "false_alarms"
+	spreadAlarms metric = "false_alarms_at_healthy"
+	sickAlarms   metric = "sick_dropped"
+	// These five are for one operation, which the workload defines.
 	cpu     metric = "cpu"
 	allocs  metric = "allocs"
 	traffic metric = "wire_bytes"
 	packets metric = "packets"
+	crossed metric = "crossed_bytes"
 
+	idleCrossed metric = "idle_crossed_bytes_per_second"
 	heap        metric = "heap"
 	stacks      metric = "stacks"
 	nodeMemory  metric = "node_memory"
@@ -53,7 +64,16 @@ var columns = []column{
 	{latency, "to the last node", seconds},
 	{slowLatency, "90th percentile", seconds},
 	{rate, "deliveries a second", number},
-	{throughput, "throughput", func(v float64) string { return size(v) + "/s" }},
+	{throughput, "throughput", perSecond},
+	{formTime, "all join at once", seconds},
+	{formTraffic, "its bytes a node", size},
+	{joinTime, "one more joins", seconds},
+	{crashTime, "a crash is known", seconds},
+	{falseAlarms, "false alarms", number},
+	{spreadAlarms, "at healthy nodes", number},
+	{sickAlarms, "sick node dropped", number},
+	{crossed, "between regions", size},
+	{idleCrossed, "the same, idle", perSecond},
 	{missing, "missing", number},
 	{duplicates, "repeated", number},
 	{cpu, "CPU", seconds},
@@ -70,15 +90,19 @@ var columns = []column{
 	{idleFrames, "frames an idle second", number},
 }
 
-func (m metric) format(v float64) string {
-	return columns[slices.IndexFunc(columns, func(c column) bool { return c.metric == m })].format(v)
+func (m metric) format(v float64) string { return m.column().format(v) }
+
+func (m metric) column() column {
+	return columns[slices.IndexFunc(columns, func(c column) bool { return c.metric == m })]
 }
 
 // moreIsBetter tells rates from costs.
 func (m metric) moreIsBetter() bool { return m == rate || m == throughput }
 
 // countsFaults says that the worst run is reported, since a median would hide one.
-func (m metric) countsFaults() bool { return m == missing || m == duplicates }
+func (m metric) countsFaults() bool {
+	return m == missing || m == duplicates || m == falseAlarms || m == spreadAlarms
+}
 
 // number gives three significant digits, or all those before the point.
 func number(v float64) string {
@@ -99,8 +123,9 @@ func number(v float64) string {
 	return b.String()
 }
 
-func seconds(v float64) string { return scaled(v*1e9, "ns", "µs", "ms", "s") }
-func size(v float64) string    { return scaled(v, "B", "kB", "MB", "GB") }
+func seconds(v float64) string   { return scaled(v*1e9, "ns", "µs", "ms", "s") }
+func size(v float64) string      { return scaled(v, "B", "kB", "MB", "GB") }
+func perSecond(v float64) string { return size(v) + "/s" }
 
 // scaled picks among units that are each a thousand times the one before.
 func scaled(v float64, units ...string) string {

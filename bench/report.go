@@ -2,8 +2,8 @@ package main
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
+	"io"
+	"maps"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -12,38 +12,30 @@ import (
 	"github.com/earshot-go/earshot/internal/lab/graph"
 )
 
-// A section is a generated part of the benchmarks page.
-type section struct {
-	name string
-	text string // Markdown, empty if nothing was measured
-}
-
-func (r results) sections() []section {
-	var sockets, idle strings.Builder
-	for _, o := range r {
-		switch {
-		case o.Delay > 0 || o.Kind == scaleKind:
-		case o.Kind == idleKind:
-			idle.WriteString(o.details())
-		default:
-			sockets.WriteString(o.details())
+// print writes every table that has figures, and then those that are for the terminal alone.
+func (r results) print(w io.Writer) {
+	var parts []string
+	for _, s := range sections(catalog()) {
+		if found, _ := r.among(s.workloads); len(found) > 0 {
+			parts = append(parts, found.table())
 		}
 	}
-	return []section{
-		{"workloads", sockets.String()}, {"idle", idle.String()}, {"delay", r.delayTable()}, {"scale", r.scaleTable()},
-		{"targets", r.targetTable()}, {"machine", r.provenance()},
+	parts = append(parts, r.releaseTable(), r.targetTable())
+	for _, o := range r {
+		if o.Skipped != "" {
+			parts = append(parts, fmt.Sprintf("%s was skipped: %s.", o.Name, o.Skipped))
+		}
+		for _, s := range slices.Sorted(maps.Keys(o.Runs)) {
+			if failed := o.failures(s); failed > 0 {
+				parts = append(parts, fmt.Sprintf("%s: %s did not finish %d of %d runs.", o.Name, s.Title(), failed, len(o.Runs[s])))
+			}
+		}
 	}
-}
-
-func (r results) targetTable() string {
-	rows := [][]string{{"graph", "figure", "Earshot", "peer", "its figure", "lead", "target", "result"}}
-	for _, c := range r.comparisons() {
-		rows = append(rows, []string{
-			"`" + c.outcome.Graph + "`", c.title, c.metric.format(c.ours), c.peer.Title(), c.metric.format(c.theirs),
-			times(c.ratio()), times(c.lead), c.verdict(),
-		})
+	for _, part := range append(parts, r.provenance("")) {
+		if part != "" {
+			fmt.Fprintf(w, "%s\n\n", strings.TrimSpace(part))
+		}
 	}
-	return table(rows)
 }
 
 // details has a row for each system, and a column for each metric that any has.
@@ -65,10 +57,14 @@ func (o *outcome) details() string {
 		}
 		row := []string{s.Title(), fmt.Sprint(len(o.Runs[s]))}
 		if failed := o.failures(s); failed > 0 {
-			row[1] += fmt.Sprintf(" (%d failed)", failed)
+			row[1] += fmt.Sprintf(" (%d did not finish)", failed)
 		}
 		for _, c := range shown {
-			row = append(row, o.cell(s, c.metric)+o.spread(s, c.metric))
+			cell := o.cell(s, c.metric) + o.spread(s, c.metric)
+			if lead := o.lead(s, c.metric); lead != "" && s != cluster.Earshot && slices.Contains(headlines, c.metric) {
+				cell += " (" + lead + ")"
+			}
+			row = append(row, cell)
 		}
 		rows = append(rows, row)
 	}
@@ -80,14 +76,14 @@ func (o *outcome) cell(s cluster.System, m metric) string {
 	case ok:
 		return m.format(v)
 	case o.failures(s) > 0:
-		return "failed"
+		return "did not finish"
 	default:
 		return ""
 	}
 }
 
-// headlines are the figures that a user waits for.
-var headlines = []metric{startTime, roundTime, latency, rate, throughput}
+// headlines are the figures that a user waits or pays for.
+var headlines = []metric{startTime, roundTime, latency, rate, throughput, formTime, joinTime, crashTime, crossed}
 
 // spread says how far the furthest run was from a headline's median.
 func (o *outcome) spread(s cluster.System, m metric) string {
@@ -101,7 +97,7 @@ func (o *outcome) spread(s cluster.System, m metric) string {
 
 func (r results) delayTable() string {
 	systems := slices.DeleteFunc(cluster.Systems(), func(s cluster.System) bool {
-		return !slices.ContainsFunc(r, func(o *outcome) bool { return o.Delay > 0 && len(o.Runs[s]) > 0 })
+		return !slices.ContainsFunc(r, func(o *outcome) bool { return len(o.Runs[s]) > 0 })
 	})
 	header := []string{"delay", "graph", "figure"}
 	for _, s := range systems {
@@ -111,7 +107,7 @@ func (r results) delayTable() string {
 	for _, o := range r {
 		for _, c := range columns {
 			measured := slices.ContainsFunc(systems, func(s cluster.System) bool { return len(o.values(s, c.metric)) > 0 })
-			if o.Delay == 0 || !measured || !slices.Contains(headlines, c.metric) {
+			if !measured || !slices.Contains(headlines, c.metric) {
 				continue
 			}
 			row := []string{seconds(o.Delay.Seconds()), "`" + o.Graph + "`", string(o.Kind) + ", " + c.title}
@@ -122,31 +118,44 @@ func (r results) delayTable() string {
 				}
 				row = append(row, cell)
 			}
-			rows = append(rows, append(row, o.leastLead(c.metric)))
+			rows = append(rows, append(row, o.lead(bestPeer, c.metric)))
 		}
 	}
 	return table(rows)
 }
 
-func (o *outcome) leastLead(m metric) string {
-	var leads []float64
-	for s := range o.Runs {
-		if c, ok := (target{metric: m, peer: s}).compare(o); ok && s != cluster.Earshot {
-			leads = append(leads, c.ratio())
+// lead returns Earshot's lead over a peer, if both have the figure.
+func (o *outcome) lead(peer cluster.System, m metric) string {
+	if c, ok := (target{metric: m, peer: peer}).compare(o); ok {
+		return times(c.ratio())
+	}
+	return ""
+}
+
+func (r results) alarmsTable() string {
+	shown := []metric{falseAlarms, spreadAlarms, sickAlarms}
+	rows := [][]string{{"graph", "seconds", "fault", "system"}}
+	for _, m := range shown {
+		rows[0] = append(rows[0], m.column().title)
+	}
+	for _, o := range r {
+		for _, s := range cluster.Systems() {
+			if len(o.Runs[s]) == 0 {
+				continue
+			}
+			row := []string{"`" + o.Graph + "`", fmt.Sprint(o.Ops), o.Fault.describe(), s.Title()}
+			for _, m := range shown {
+				row = append(row, o.cell(s, m))
+			}
+			rows = append(rows, row)
 		}
 	}
-	if len(leads) == 0 {
-		return ""
-	}
-	return times(slices.Min(leads))
+	return table(rows)
 }
 
 func (r results) scaleTable() string {
 	rows := [][]string{{"graph", "nodes", "peers", "links", "most links", "frames to start", "frames a round", "frames an idle second", "memory"}}
 	for _, o := range r {
-		if o.Kind != scaleKind {
-			continue
-		}
 		row := []string{"`" + o.Graph + "`", "", ""}
 		if g, err := graph.Load(o.Graph, graphSeed); err == nil { // a file may be gone by now
 			row[1], row[2] = number(float64(g.Len())), number(2*float64(g.EdgeCount())/float64(g.Len()))
@@ -157,21 +166,6 @@ func (r results) scaleTable() string {
 		rows = append(rows, row)
 	}
 	return table(rows)
-}
-
-// provenance says where and when the figures were taken.
-func (r results) provenance() string {
-	var lines []string
-	for _, o := range r {
-		line := fmt.Sprintf("Measured on %s: %s.", o.Date, o.Machine)
-		if !o.Isolated {
-			line += " There was no network namespace, so traffic figures include other processes'."
-		}
-		if !slices.Contains(lines, line) {
-			lines = append(lines, line)
-		}
-	}
-	return strings.Join(lines, "\n\n")
 }
 
 // table lays out a header and rows as Markdown that also reads well in a terminal.
@@ -195,49 +189,4 @@ func table(rows [][]string) string {
 		b.WriteString("|\n")
 	}
 	return b.String()
-}
-
-const pageName = "benchmarks.md"
-
-// publish rewrites the page's generated sections and the chart in the docs folder.
-func (r results) publish(docs string) error {
-	page, err := r.page(docs)
-	if err != nil {
-		return err
-	}
-	if err := replaceFile(filepath.Join(docs, pageName), []byte(page)); err != nil {
-		return err
-	}
-	comparisons := r.comparisons()
-	if len(comparisons) == 0 {
-		return nil
-	}
-	if err := os.MkdirAll(filepath.Join(docs, "img"), 0o755); err != nil {
-		return err
-	}
-	return replaceFile(filepath.Join(docs, "img", "bench.svg"), chart(comparisons))
-}
-
-// page returns the benchmarks page with each section put between its markers.
-func (r results) page(docs string) (string, error) {
-	path := filepath.Join(docs, pageName)
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
-	}
-	page := string(text)
-	for _, s := range r.sections() {
-		begin, end := "<!-- begin "+s.name+" -->", "<!-- end "+s.name+" -->"
-		before, rest, _ := strings.Cut(page, begin)
-		_, after, found := strings.Cut(rest, end)
-		if !found {
-			return "", fmt.Errorf("%s lacks %s followed by %s", path, begin, end)
-		}
-		body := strings.TrimSpace(s.text)
-		if body == "" {
-			body = "Not measured."
-		}
-		page = before + begin + "\n\n" + body + "\n\n" + end + after
-	}
-	return page, nil
 }

@@ -26,6 +26,8 @@ type outcome struct {
 	Isolated bool                        `json:"isolated"`
 	Seconds  float64                     `json:"seconds"`
 	Runs     map[cluster.System][]sample `json:"runs"`
+	// Skipped is why the machine could not run the workload.
+	Skipped string `json:"skipped,omitempty"`
 }
 
 // A sample is the figures of one process, or the reason that there are none.

@@ -3,9 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
-	"os"
 	"runtime"
-	"runtime/pprof"
 	"time"
 
 	"github.com/earshot-go/earshot/bench/internal/cluster"
@@ -17,8 +15,11 @@ import (
 type trial struct {
 	job
 	graph   *graph.Graph
-	network *cluster.Network
+	layout  cluster.Layout
+	network cluster.Network
 	fail    func(error)
+	// outside runs a function in real time.
+	outside func(func() error) error
 	figures figures
 	// keep holds the simulator until its heap has been profiled.
 	keep *sim.Sim
@@ -36,6 +37,10 @@ func (t *trial) run(ctx context.Context) error {
 		return t.bulk(ctx)
 	case idleKind:
 		return t.idle(ctx)
+	case membersKind:
+		return t.members(ctx)
+	case alarmsKind:
+		return t.alarms(ctx)
 	case scaleKind:
 		return t.scale()
 	default:
@@ -46,7 +51,8 @@ func (t *trial) run(ctx context.Context) error {
 // start starts the system, with its deliveries going to the ledger.
 func (t *trial) start(ctx context.Context, l *ledger) (cluster.Cluster, error) {
 	return cluster.Start(ctx, t.System, cluster.Config{
-		Graph: t.graph, Seed: t.Seed, Network: t.network, Deliver: l.deliver, Listens: l.listens, Fail: t.fail,
+		Graph: t.graph, Seed: t.Seed, Network: t.network, Longest: t.layout.Longest(),
+		Deliver: l.deliver, Listens: l.listens, Fail: t.fail,
 	})
 }
 
@@ -64,17 +70,35 @@ func (t *trial) settle(ctx context.Context, c cluster.Cluster) error {
 		return err
 	}
 	time.Sleep(t.Rest)
+	if t.Workload.Regions && t.Rest > 0 {
+		t.warmRegions()
+	}
 	runtime.GC() // so that no timed operation pays for the start's garbage
 	t.calm()
 	return nil
+}
+
+const (
+	// warmUp is how long a cluster has to find its shape, in regions or as members.
+	warmUp = 15 * time.Second
+	// idleWindow is when idle traffic is counted. It holds one of libp2p's keep-alives.
+	idleWindow = 15 * time.Second
+)
+
+// warmRegions leaves the cluster alone, and records what crosses even so.
+func (t *trial) warmRegions() {
+	time.Sleep(warmUp)
+	before := t.costs()
+	time.Sleep(idleWindow)
+	t.figures[idleCrossed] = (t.costs()[crossed] - before[crossed]) / idleWindow.Seconds()
 }
 
 // calm waits, for a second at most, until the process is nearly idle. Copies and
 // acknowledgements that trail one operation then do not slow the next.
 func (t *trial) calm() {
 	const step, busy = 20 * time.Millisecond, 5 * time.Millisecond
-	if t.network.Virtual() {
-		time.Sleep(step + 4*t.Workload.Delay)
+	if !t.Workload.onLoopback() {
+		time.Sleep(step + 4*t.layout.Longest())
 		return
 	}
 	for range time.Second / step {
@@ -87,17 +111,16 @@ func (t *trial) calm() {
 }
 
 // meter runs f, and records what each of the operations that it reports has cost.
-// In virtual time the costs would be those of the simulation, and are left out.
 func (t *trial) meter(f func() (ops int, err error)) error {
 	var ops int
 	var before, after figures
 	err := t.profile(!t.ProfileStart, func() (err error) {
-		before = costs()
+		before = t.costs()
 		ops, err = f()
-		after = costs()
+		after = t.costs()
 		return err
 	})
-	if err == nil && ops > 0 && !t.network.Virtual() {
+	if err == nil && ops > 0 {
 		for m := range after {
 			t.figures[m] = (after[m] - before[m]) / float64(ops)
 		}
@@ -105,8 +128,19 @@ func (t *trial) meter(f func() (ops int, err error)) error {
 	return err
 }
 
-// costs returns the running totals of the process.
-func costs() figures {
+// costs returns the running totals of the process. Off loopback, CPU and allocations would
+// be those of the simulated network too, and are left out.
+func (t *trial) costs() figures {
+	if carried, ok := t.network.Carried(); ok {
+		totals := figures{}
+		if t.network.Virtual() {
+			totals[traffic], totals[packets] = float64(carried.Bytes), float64(carried.Packets)
+		}
+		if t.Workload.Regions {
+			totals[crossed] = float64(carried.Crossed)
+		}
+		return totals
+	}
 	var stats runtime.MemStats
 	runtime.ReadMemStats(&stats)
 	totals := figures{allocs: float64(stats.Mallocs)}
@@ -128,38 +162,9 @@ func memory() (heapBytes, stackBytes float64) {
 	return float64(stats.HeapAlloc), float64(stats.StackInuse)
 }
 
-// profile runs f and, if this is the chosen part, writes the profiles asked for.
-func (t *trial) profile(chosen bool, f func() error) error {
-	if !chosen {
-		return f()
-	}
-	if t.CPUProfile != "" {
-		file, err := os.Create(t.CPUProfile)
-		if err != nil {
-			return err
-		}
-		defer file.Close()
-		if err := pprof.StartCPUProfile(file); err != nil {
-			return err
-		}
-	}
-	err := f()
-	pprof.StopCPUProfile()
-	if err != nil || t.HeapProfile == "" {
-		return err
-	}
-	file, err := os.Create(t.HeapProfile)
-	if err != nil {
-		return err
-	}
-	defer file.Close()
-	memory()
-	return pprof.WriteHeapProfile(file)
-}
-
 func (t *trial) idle(ctx context.Context) error {
 	n := t.graph.Len()
-	l := t.newLedger(nil, smallPayload)
+	l := t.newLedger(nil)
 	heapBefore, stacksBefore := memory()
 	c, err := t.startSettled(ctx, l)
 	if err != nil {

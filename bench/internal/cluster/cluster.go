@@ -21,6 +21,7 @@ type System string
 const (
 	Earshot          System = "earshot"
 	Mesh             System = "mesh"
+	DirectMesh       System = "mesh-direct"
 	Gossipsub        System = "gossipsub"
 	GossipsubDefault System = "gossipsub-default"
 	Memberlist       System = "memberlist"
@@ -29,7 +30,7 @@ const (
 
 // Systems returns every system, in the order of the reports.
 func Systems() []System {
-	return []System{Earshot, Mesh, Gossipsub, GossipsubDefault, Memberlist, Stream}
+	return []System{Earshot, Mesh, DirectMesh, Gossipsub, GossipsubDefault, Memberlist, Stream}
 }
 
 // Title returns the system's name in reports.
@@ -39,6 +40,8 @@ func (s System) Title() string {
 		return "Earshot"
 	case Mesh:
 		return "plain mesh"
+	case DirectMesh:
+		return "direct mesh"
 	case Gossipsub:
 		return "gossipsub, tuned"
 	case GossipsubDefault:
@@ -53,7 +56,7 @@ func (s System) Title() string {
 // RunsOn reports whether the system can keep to the edges of a connected graph.
 func (s System) RunsOn(g *graph.Graph) bool {
 	switch n := g.Len(); s {
-	case Memberlist:
+	case Memberlist, DirectMesh:
 		return g.EdgeCount() == n*(n-1)/2
 	case Stream:
 		return n == 2
@@ -66,7 +69,9 @@ func (s System) RunsOn(g *graph.Graph) bool {
 type Config struct {
 	Graph   *graph.Graph
 	Seed    uint64
-	Network *Network
+	Network Network
+	// Longest is the network's longest one-way delay.
+	Longest time.Duration
 	// Deliver is called when a broadcast reaches a node, which may be its origin.
 	// It must not block or keep the payload.
 	Deliver func(node int, payload []byte)
@@ -104,8 +109,8 @@ func Start(ctx context.Context, s System, cfg Config) (Cluster, error) {
 	switch s {
 	case Earshot:
 		return startEarshot(ctx, cfg)
-	case Mesh:
-		return startMesh(ctx, cfg)
+	case Mesh, DirectMesh:
+		return startMesh(ctx, cfg, s == Mesh)
 	case Gossipsub, GossipsubDefault:
 		return startGossipsub(ctx, cfg, s == Gossipsub)
 	case Memberlist:
@@ -119,16 +124,11 @@ func Start(ctx context.Context, s System, cfg Config) (Cluster, error) {
 
 // dialEdges has a random end of each edge dial the other, in random order.
 func dialEdges(ctx context.Context, cfg Config, dial func(ctx context.Context, from, to int) error) error {
-	const (
-		// On real sockets the CPU is the limit, and more handshakes at once
-		// would only time out and be repeated.
-		atOnce = 64
-		// A listener refuses what overflows its accept queue.
-		attempts = 20
-		backoff  = 20 * time.Millisecond
-	)
+	// On loopback the CPU is the limit, and more handshakes at once
+	// would only time out and be repeated.
+	const atOnce = 64
 	group, ctx := errgroup.WithContext(ctx)
-	if !cfg.Network.Virtual() {
+	if cfg.Network == (Loopback{}) {
 		group.SetLimit(atOnce)
 	}
 	rng := rand.New(rand.NewPCG(cfg.Seed, 1))
@@ -136,17 +136,26 @@ func dialEdges(ctx context.Context, cfg Config, dial func(ctx context.Context, f
 	for _, i := range rng.Perm(len(edges)) {
 		end := rng.IntN(2)
 		from, to := edges[i][end], edges[i][1-end]
-		group.Go(func() (err error) {
-			for attempt := 1; attempt <= attempts; attempt++ {
-				if err = dial(ctx, from, to); err == nil || ctx.Err() != nil {
-					return err
-				}
-				time.Sleep(rand.N(time.Duration(attempt) * backoff))
+		group.Go(func() error {
+			if err := retry(ctx, func() error { return dial(ctx, from, to) }); err != nil {
+				return fmt.Errorf("node %d cannot dial node %d: %w", from, to, err)
 			}
-			return fmt.Errorf("node %d cannot dial node %d: %w", from, to, err)
+			return nil
 		})
 	}
 	return group.Wait()
+}
+
+// retry dials again after a failure, since a listener refuses what overflows its accept queue.
+func retry(ctx context.Context, dial func() error) (err error) {
+	const attempts, backoff = 20, 20 * time.Millisecond
+	for attempt := 1; attempt <= attempts; attempt++ {
+		if err = dial(); err == nil || ctx.Err() != nil {
+			break
+		}
+		time.Sleep(rand.N(time.Duration(attempt) * backoff))
+	}
+	return err
 }
 
 // awaitEach polls until ready has held for each of n nodes.

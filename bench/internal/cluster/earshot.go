@@ -8,12 +8,13 @@ import (
 	"github.com/earshot-go/earshot"
 )
 
-// earshotCluster has default options throughout.
+// earshotCluster has default options throughout. The flag -release compiles this file against
+// an earlier commit too, so it keeps to the released API.
 type earshotCluster []*earshot.Node
 
 func startEarshot(ctx context.Context, cfg Config) (Cluster, error) {
 	g := cfg.Graph
-	conns, err := cfg.Network.listenAll(g.Len())
+	conns, err := listenAll(cfg.Network, g.Len())
 	if err != nil {
 		return nil, err
 	}

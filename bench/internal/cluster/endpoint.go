@@ -9,6 +9,7 @@ import (
 	"crypto/x509/pkix"
 	"fmt"
 	"io"
+	"net"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -90,34 +91,58 @@ func (e *endpoint) dial(ctx context.Context, to *endpoint) (*quic.Stream, error)
 	return s, err
 }
 
-const hostFormat = "node-%d"
+const (
+	hostFormat = "node-%d"
+	// anyHost is a name that every certificate has too.
+	anyHost = "node"
+)
 
 func newEndpoints(cfg Config) ([]*endpoint, error) {
-	conns, err := cfg.Network.listenAll(cfg.Graph.Len())
+	conns, err := listenAll(cfg.Network, cfg.Graph.Len())
 	if err != nil {
 		return nil, err
 	}
-	ca, err := issue(&x509.Certificate{
+	ca, err := newAuthority()
+	if err != nil {
+		return nil, err
+	}
+	ends := make([]*endpoint, len(conns))
+	for node, conn := range conns {
+		if ends[node], err = ca.endpoint(node, conn); err != nil {
+			return nil, err
+		}
+	}
+	return ends, nil
+}
+
+// An authority signs the endpoints' certificates.
+type authority struct {
+	cert  *tls.Certificate
+	roots *x509.CertPool
+}
+
+func newAuthority() (authority, error) {
+	cert, err := issue(&x509.Certificate{
 		Subject: pkix.Name{CommonName: topic}, IsCA: true, BasicConstraintsValid: true, KeyUsage: x509.KeyUsageCertSign,
 	}, nil)
 	if err != nil {
-		return nil, err
+		return authority{}, err
 	}
 	roots := x509.NewCertPool()
-	roots.AddCert(ca.Leaf)
-	ends := make([]*endpoint, len(conns))
-	for i, conn := range conns {
-		cert, err := issue(&x509.Certificate{DNSNames: []string{fmt.Sprintf(hostFormat, i)}}, ca)
-		if err != nil {
-			return nil, err
-		}
-		ends[i] = &endpoint{index: i, transport: &quic.Transport{Conn: conn}, tls: &tls.Config{
-			MinVersion: tls.VersionTLS13, NextProtos: []string{topic}, SessionTicketsDisabled: true,
-			CurvePreferences: []tls.CurveID{tls.X25519}, // as Earshot, and cheaper than the default hybrid
-			Certificates:     []tls.Certificate{*cert}, RootCAs: roots, ClientCAs: roots, ClientAuth: tls.RequireAndVerifyClientCert,
-		}}
+	roots.AddCert(cert.Leaf)
+	return authority{cert, roots}, nil
+}
+
+func (ca authority) endpoint(node int, conn net.PacketConn) (*endpoint, error) {
+	cert, err := issue(&x509.Certificate{DNSNames: []string{fmt.Sprintf(hostFormat, node), anyHost}}, ca.cert)
+	if err != nil {
+		return nil, err
 	}
-	return ends, nil
+	return &endpoint{index: node, transport: &quic.Transport{Conn: conn}, tls: &tls.Config{
+		MinVersion: tls.VersionTLS13, NextProtos: []string{topic}, SessionTicketsDisabled: true,
+		CurvePreferences: []tls.CurveID{tls.X25519}, // as Earshot, and cheaper than the default hybrid
+		Certificates:     []tls.Certificate{*cert}, RootCAs: ca.roots, ClientCAs: ca.roots, ClientAuth: tls.RequireAndVerifyClientCert,
+	}}, nil
 }
 
 // issue makes an Ed25519 key and its certificate, self-signed if ca is nil.

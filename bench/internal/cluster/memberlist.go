@@ -26,25 +26,47 @@ type member struct {
 	seen map[[8]byte]bool
 }
 
-func startMemberlist(cfg Config) (Cluster, error) {
-	n := cfg.Graph.Len()
+// A listMaker starts memberlists with the LAN settings and one key.
+type listMaker struct {
+	network Network
+	key     []byte
+	ca      authority
+}
+
+func newListMaker(n Network) (listMaker, error) {
 	key := make([]byte, 16) // AES-128, as QUIC uses
 	rand.Read(key)
-	var pipes pipeNetwork
+	ca, err := newAuthority()
+	return listMaker{n, key, ca}, err
+}
+
+func (m listMaker) create(node int, name string, adjust func(*memberlist.Config)) (list *memberlist.Memberlist, err error) {
+	conf := memberlist.DefaultLANConfig()
+	conf.Name, conf.SecretKey, conf.LogOutput = name, m.key, io.Discard
+	conf.BindAddr, conf.BindPort, conf.AdvertiseAddr, conf.AdvertisePort = loopback.String(), 0, loopback.String(), 0
+	if m.network.Virtual() {
+		if conf.Transport, err = newMemTransport(m.network, m.ca, node); err != nil {
+			return nil, err
+		}
+	}
+	adjust(conf)
+	return memberlist.Create(conf)
+}
+
+func startMemberlist(cfg Config) (Cluster, error) {
+	maker, err := newListMaker(cfg.Network)
+	if err != nil {
+		return nil, err
+	}
+	n := cfg.Graph.Len()
 	members := make(memberlistCluster, n)
 	for i := range members {
 		m := &member{cfg: cfg, index: i, seen: map[[8]byte]bool{}}
-		conf := memberlist.DefaultLANConfig()
-		conf.Name, conf.SecretKey, conf.Delegate, conf.LogOutput = cfg.Graph.Name(i), key, m, io.Discard
-		conf.BindAddr, conf.BindPort, conf.AdvertiseAddr, conf.AdvertisePort = loopback, 0, loopback, 0
-		m.queue.NumNodes, m.queue.RetransmitMult = func() int { return n }, conf.RetransmitMult
-		var err error
-		if cfg.Network.Virtual() {
-			if conf.Transport, err = pipes.listen(cfg.Network); err != nil {
-				return nil, err
-			}
-		}
-		if m.list, err = memberlist.Create(conf); err != nil {
+		m.list, err = maker.create(i, cfg.Graph.Name(i), func(conf *memberlist.Config) {
+			conf.Delegate = m
+			m.queue.NumNodes, m.queue.RetransmitMult = func() int { return n }, conf.RetransmitMult
+		})
+		if err != nil {
 			return nil, err
 		}
 		members[i] = m

@@ -29,6 +29,8 @@ const (
 type meshNode struct {
 	cfg   Config
 	index int
+	// relays is false in the direct mesh, where the origin reaches every node itself.
+	relays bool
 
 	mu    sync.Mutex
 	links []*meshLink
@@ -53,10 +55,10 @@ type meshLink struct {
 	writing bool
 }
 
-func startMesh(ctx context.Context, cfg Config) (Cluster, error) {
+func startMesh(ctx context.Context, cfg Config, relays bool) (Cluster, error) {
 	nodes := make(meshCluster, cfg.Graph.Len())
 	for i := range nodes {
-		nodes[i] = &meshNode{cfg: cfg, index: i, latest: make([]uint32, len(nodes)), rounds: map[uint32]*meshRound{}}
+		nodes[i] = &meshNode{cfg: cfg, index: i, relays: relays, latest: make([]uint32, len(nodes)), rounds: map[uint32]*meshRound{}}
 	}
 	var ends sync.WaitGroup
 	ends.Add(2 * cfg.Graph.EdgeCount())
@@ -175,7 +177,9 @@ func (n *meshNode) receive(from int, frame []byte) bool {
 		return false
 	}
 	n.latest[origin] = number
-	n.flood(frame, int(origin), from)
+	if n.relays {
+		n.flood(frame, int(origin), from)
+	}
 	return true
 }
 
