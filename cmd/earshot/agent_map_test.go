@@ -86,7 +86,9 @@ func TestAWaitThatItsAgentCutsShortSaysSo(t *testing.T) {
 		!strings.Contains(got.err, "stopped during the wait") || !strings.Contains(got.err, "\n  never: ") {
 		t.Errorf("%+v", got)
 	}
-	<-a.finished
+	if err := <-a.finished; err != nil {
+		t.Error(err)
+	}
 }
 
 func TestProcessesWithCertificatesAndADNSName(t *testing.T) {
@@ -113,7 +115,7 @@ func TestProcessesWithCertificatesAndADNSName(t *testing.T) {
 	if err := f.hosts["b"].cmd.Process.Signal(syscall.SIGHUP); err != nil {
 		t.Fatal(err)
 	}
-	f.must("b", "1", "put", "-wait", "all", "-timeout", "1m", "k", "-")
+	f.must("b", "1", "put", "-wait", "all", "k", "-")
 	f.expectFiles("k", "1", "a", "b")
 }
 

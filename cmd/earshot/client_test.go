@@ -111,8 +111,8 @@ func TestAWaitNamesEachWithItsReason(t *testing.T) {
   never: it does not answer
   plain: it is not an agent with a map: it is of the first release, or runs without -data, -api or -export
 `
-	eventually(t, "each was named", func() bool {
-		got := a.call("ours", "put", "-wait", "all", "-timeout", "300ms", "k", "-")
+	withEverMoreTime(t, "each was named", func(timeout string) bool {
+		got := a.call("ours", "put", "-wait", "all", "-timeout", timeout, "k", "-")
 		if t.Log(got.err); got.code != exitFailure || got.out != "" {
 			t.Fatalf("%+v", got)
 		}

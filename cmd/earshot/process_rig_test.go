@@ -172,17 +172,30 @@ func (f *fleet) run(id, input string, args ...string) result {
 
 func (f *fleet) must(id, input string, args ...string) string {
 	f.t.Helper()
-	got := f.run(id, input, args...)
+	got := f.run(id, input, append(args, "-timeout", patience.String())...)
 	if got.code != exitOK {
 		f.t.Fatalf("%q on %s: %+v", args, id, got)
 	}
 	return got.out
 }
 
+// patience bounds what has to happen. Only a failure uses it up, so it allows for a starved machine.
+const patience = 3 * time.Minute
+
+// withEverMoreTime is for a wait that has to time out, but only once the healthy are done.
+func withEverMoreTime(t *testing.T, what string, holds func(timeout string) bool) {
+	t.Helper()
+	for timeout := 300 * time.Millisecond; !holds(timeout.String()); timeout *= 2 {
+		if timeout > patience/3 {
+			t.Fatalf("it never happened that %s", what)
+		}
+	}
+}
+
 // eventually is for what nothing announces: another process's progress.
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
-	ticks, limit := time.Tick(20*time.Millisecond), time.After(time.Minute)
+	ticks, limit := time.Tick(20*time.Millisecond), time.After(patience)
 	for !holds() {
 		select {
 		case <-ticks:

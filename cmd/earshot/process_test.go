@@ -36,8 +36,8 @@ func (f *fleet) expectFiles(key, want string, ids ...string) {
 // It is repeated while others are named too, as they may only be slow.
 func (f *fleet) expectMissing(id, input string, args []string, want ...string) {
 	f.t.Helper()
-	eventually(f.t, "only "+strings.Join(want, ", ")+" were missing", func() bool {
-		got := f.run(id, input, append(args, "-wait", "all", "-timeout", "500ms", "-json")...)
+	withEverMoreTime(f.t, "only "+strings.Join(want, ", ")+" were missing", func(timeout string) bool {
+		got := f.run(id, input, append(args, "-wait", "all", "-timeout", timeout, "-json")...)
 		var r agentapi.Result
 		if got.code == exitFailure && got.out == "" {
 			return false // too slow even to store it
