@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/earshot-go/earshot/internal/agentapi"
+	"github.com/earshot-go/earshot/internal/configagent"
 )
 
 const absent = "(no file)"
@@ -33,7 +34,7 @@ func (f *fleet) expectFiles(key, want string, ids ...string) {
 }
 
 // expectMissing makes a write that waits for all, which has to fail and name just these.
-// It is repeated while others are named too, as they may only be slow.
+// It is repeated while others are named too, as they may only be slow, and be the only ones to know of these.
 func (f *fleet) expectMissing(id, input string, args []string, want ...string) {
 	f.t.Helper()
 	withEverMoreTime(f.t, "only "+strings.Join(want, ", ")+" were missing", func(timeout string) bool {
@@ -45,12 +46,15 @@ func (f *fleet) expectMissing(id, input string, args []string, want ...string) {
 		if err := json.Unmarshal([]byte(got.out), &r); err != nil || got.code != exitFailure || r.Complete {
 			f.t.Fatalf("%q: %+v, %v", args, got, err)
 		}
+		if slices.ContainsFunc(r.Missing, func(m configagent.Missing) bool { return !slices.Contains(want, m.ID) }) {
+			return false
+		}
 		for _, id := range want {
 			if slices.Contains(r.Done, id) || !strings.Contains(got.err, "\n  "+id+": ") {
 				f.t.Fatalf("%s is not named: %+v", id, got)
 			}
 		}
-		return len(r.Missing) == len(want)
+		return true
 	})
 }
 
