@@ -27,6 +27,7 @@ type Repeater interface {
 // beats is how the two ends of a link keep each other's timeouts from running out.
 type beats struct {
 	wanted time.Duration // the time between heartbeats that this end asks for
+	sentAt proto.Time    // when this end last sent one
 	// A released peer neither says what it wants nor heeds us.
 	askedAt proto.Time // when it was last asked for a heartbeat
 	beatAt  proto.Time // when it last sent one
@@ -48,7 +49,7 @@ func (e *Engine) agreeBeat(now proto.Time, l *link, f *wire.Status) {
 	if l.release == releaseOld {
 		theirs = timers.Heartbeat(timers.LinkTimeout)
 	}
-	if theirs != 0 {
+	if l.Turns = f.Beat != 0; theirs != 0 {
 		l.Beat = min(l.wanted, max(theirs, timers.Heartbeat(timers.ShortestLinkTimeout)))
 		e.checkAt = min(e.checkAt, now+timers.LinkCheck(l.Beat))
 	}
@@ -117,9 +118,25 @@ func (e *Engine) beat(now proto.Time, l *link) {
 	case l.release == releaseOld && now-max(l.HeardAt, l.askedAt) > l.wanted:
 		l.askedAt = now
 		e.send(l, &wire.Heartbeat{Echo: true})
-	case now-l.SentAt >= timers.HeartbeatDue(l.Beat):
+	case now >= e.beatDue(l):
+		l.sentAt = now
 		e.send(l, new(wire.Heartbeat))
 	}
+}
+
+// beatDue returns when the link next needs a heartbeat. QUIC acknowledges each, so the ends
+// of a calm link take turns: both then hear a packet every beat, and a frame every other.
+func (e *Engine) beatDue(l *link) proto.Time {
+	due := timers.HeartbeatDue(l.Beat)
+	if !l.Turns || !e.overlay.Calm(l.Link) {
+		return l.SentAt + due
+	}
+	// If two heartbeats have crossed, the lesser ID goes next.
+	crossed := l.HeardAt-l.sentAt < l.Beat/2
+	if l.HeardAt < l.sentAt || crossed && l.ID < e.cfg.ID {
+		return l.SentAt + l.Beat + due
+	}
+	return min(max(l.SentAt, l.HeardAt), l.SentAt+l.Beat) + due
 }
 
 // rouse tries to end a link's silence, and returns when to look at the link again.

@@ -75,6 +75,7 @@ func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 	for l := range o.links {
 		o.MovedAt(now, l)
 		o.CountSent(l)
+		l.noteAcknowledged(o.checkedAt)
 		if l.HeardAt = min(now, l.HeardAt+paused); l.HeardAt > l.probedAt {
 			l.probedAt = 0
 		}
@@ -84,6 +85,7 @@ func (o *Overlay) Check(now proto.Time, paused time.Duration) {
 			nearRTT, near = nearRTT+l.held, near+1
 		}
 	}
+	o.checkedAt = now
 	o.lag, o.nearRTT = lag/time.Duration(max(len(o.byID), 1)), nearRTT/time.Duration(max(near, 1))
 	o.measureNoise()
 	o.checkLosses(now)

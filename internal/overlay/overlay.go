@@ -48,8 +48,8 @@ type Overlay struct {
 	unevenAt  proto.Time // since when there have been any
 	lossy     bool       // the node itself loses packets
 
-	sent                        Sent
-	answerAt, awakeAt, lossesAt proto.Time
+	sent                                   Sent
+	answerAt, awakeAt, checkedAt, lossesAt proto.Time
 }
 
 // A Link is a connection to a peer.

@@ -11,7 +11,11 @@ import (
 type silence struct {
 	// Beat is the time between heartbeats, at both ends. The engine keeps it.
 	Beat time.Duration
+	// Turns says that the peer may leave out a heartbeat when it has just acknowledged
+	// one of ours. The engine keeps it.
+	Turns bool
 
+	ackedAt   proto.Time // until when such an acknowledgement stands in for a frame
 	packetAt  proto.Time // the last reading that found new packets
 	resumedAt proto.Time // the last that found the first after an outage
 
@@ -30,9 +34,25 @@ func (s *silence) notePackets(now proto.Time) {
 	s.packetAt = now
 }
 
+// noteAcknowledged lets packets that have come since a time stand in for one heartbeat.
+func (l *Link) noteAcknowledged(since proto.Time) {
+	if l.Turns && l.packetAt > since {
+		l.ackedAt = min(since, l.HeardAt+l.Beat)
+	}
+}
+
+// aliveAt returns when the peer last showed life. Packets that go on coming with no frame
+// among them are from a process that hangs, and count for nothing.
+func (l *Link) aliveAt() proto.Time {
+	if l.packetAt > l.HeardAt+2*l.Beat+timers.LinkCheck(l.Beat) {
+		return l.HeardAt
+	}
+	return max(l.HeardAt, l.ackedAt)
+}
+
 // Heard notes that a frame has come.
 func (l *Link) Heard(now proto.Time) {
-	if quiet := now - l.HeardAt; quiet > l.Beat+timers.LinkCheck(l.Beat) {
+	if quiet := now - l.aliveAt(); quiet > l.Beat+timers.LinkCheck(l.Beat) {
 		l.outage, l.outageEnd = quiet, now
 	}
 	l.HeardAt = now
@@ -47,7 +67,17 @@ func (l *Link) HeldUp(now proto.Time) time.Duration {
 }
 
 // Overdue reports whether the link has missed a heartbeat.
-func (l *Link) Overdue(now proto.Time) bool { return l.SilentFor(now) >= timers.Overdue(l.Beat) }
+func (l *Link) Overdue(now proto.Time) bool {
+	return now-max(l.aliveAt(), l.movedAt) >= timers.Overdue(l.Beat)
+}
+
+// Calm reports whether the link is quick, and has lately lost no packet. Half the heartbeats
+// are then enough to measure it, and to tell an outage from a death.
+func (o *Overlay) Calm(l *Link) bool {
+	all, _ := l.sum()
+	_, lost := o.meters.Losses(l.ID)
+	return all.lost == 0 && lost <= l.total.lost && l.trusted && !l.suspect && o.RTT(l) < timers.LinkCheck(l.Beat)
+}
 
 // Dead reports whether the link is to be given up.
 func (l *Link) Dead(now proto.Time, linkTimeout time.Duration) bool {
@@ -58,7 +88,7 @@ func (l *Link) Dead(now proto.Time, linkTimeout time.Duration) bool {
 // the length of an outage, which may have begun some time after the last frame. Once
 // packets are back, QUIC may take as long again to send what was lost.
 func (l *Link) DeadAt(linkTimeout time.Duration) proto.Time {
-	at := max(l.HeardAt+timers.Unnoticed(l.Beat), max(l.movedAt, l.resumedAt)+timers.LinkCheck(l.Beat)) + linkTimeout
+	at := max(l.aliveAt()+timers.Unnoticed(l.Beat), max(l.movedAt, l.resumedAt)+timers.LinkCheck(l.Beat)) + linkTimeout
 	at = min(at, l.HeardAt+timers.Crowded(linkTimeout))
 	if l.probedAt != 0 && l.packetAt <= l.probedAt {
 		at = min(at, l.probedAt+l.probePatience)

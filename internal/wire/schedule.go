@@ -89,7 +89,8 @@ type Status struct {
 	Quiet bool  // the sender is still discovering, and its routes will follow
 	// Drains says that the sender knows Drain, Drained, Seek and Found.
 	Drains bool
-	// Beat is the most time, in milliseconds, that the sender wants between two frames.
+	// Beat is the most time, in milliseconds, that the sender wants between two signs of
+	// life. A sender that gives it takes the acknowledgement of a heartbeat for every other one.
 	Beat uint32
 	// Relayed says that the sender takes the receiver's own payloads by another link.
 	Relayed bool
