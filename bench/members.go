@@ -27,6 +27,8 @@ const (
 	starvedRuns = 200 * time.Millisecond
 	// aftermath outlasts a suspicion that begins as the fault ends and that others confirm.
 	aftermath = 30 * time.Second
+	// startGap is the time between two nodes' starts where only what follows is measured.
+	startGap = 100 * time.Millisecond
 	// betweenChanges lets the news of one join or crash die down before the next.
 	betweenChanges = 5 * time.Second
 )
@@ -51,8 +53,8 @@ type group struct {
 	network *cluster.Memory
 }
 
-// startGroup starts all the nodes at once, and waits until each lists all.
-func (t *trial) startGroup(ctx context.Context) (g group, took time.Duration, err error) {
+// startGroup starts the nodes, with a gap between each two, and waits until each lists all.
+func (t *trial) startGroup(ctx context.Context, gap time.Duration) (g group, took time.Duration, err error) {
 	var ok bool
 	if g.network, ok = t.network.(*cluster.Memory); !ok {
 		return g, 0, fmt.Errorf("%s needs a network in memory", t.Workload.Name)
@@ -61,7 +63,7 @@ func (t *trial) startGroup(ctx context.Context) (g group, took time.Duration, er
 	g.Membership, err = cluster.NewMembership(t.System, cluster.MembershipConfig{Network: g.network, Changed: g.change, Fail: t.fail})
 	if err == nil {
 		err = t.profile(t.ProfileStart, func() (err error) {
-			took, err = g.grow(ctx, t.graph.Len())
+			took, err = g.grow(ctx, t.graph.Len(), gap)
 			return err
 		})
 	}
@@ -69,9 +71,10 @@ func (t *trial) startGroup(ctx context.Context) (g group, took time.Duration, er
 }
 
 // grow adds nodes, and returns how long it takes until every list is right.
-func (g group) grow(ctx context.Context, count int) (time.Duration, error) {
+func (g group) grow(ctx context.Context, count int, gap time.Duration) (time.Duration, error) {
 	began := time.Now()
 	for range count {
+		time.Sleep(gap)
 		g.born()
 		if err := g.Add(ctx); err != nil {
 			return 0, err
@@ -82,7 +85,7 @@ func (g group) grow(ctx context.Context, count int) (time.Duration, error) {
 
 // members times the start of a cluster, and then single joins and crashes in turn.
 func (t *trial) members(ctx context.Context) error {
-	g, took, err := t.startGroup(ctx)
+	g, took, err := t.startGroup(ctx, 0)
 	if err != nil {
 		return err
 	}
@@ -102,7 +105,7 @@ func (t *trial) members(ctx context.Context) error {
 	var joins, crashes []float64
 	for range t.Workload.Ops {
 		pause()
-		if took, err = g.grow(ctx, 1); err != nil {
+		if took, err = g.grow(ctx, 1, 0); err != nil {
 			return err
 		}
 		joins = append(joins, took.Seconds())
@@ -123,7 +126,7 @@ func (t *trial) members(ctx context.Context) error {
 
 // alarms counts the members that are dropped from lists during a fault and just after it.
 func (t *trial) alarms(ctx context.Context) error {
-	g, _, err := t.startGroup(ctx)
+	g, _, err := t.startGroup(ctx, startGap)
 	if err != nil {
 		return err
 	}
