@@ -82,6 +82,24 @@ func TestRepairCostsWhatDiffers(t *testing.T) {
 	})
 }
 
+func TestSyncCostsNoMoreWhenOneScanIsSlower(t *testing.T) {
+	for slow := range 2 {
+		run(t, "path:2", func(t *testing.T, w world) {
+			a, b := w.equalPair(1000)
+			time.Sleep(5 * time.Second)
+			[]site{a, b}[slow].hook(hooks{scan: func(context.Context) error {
+				time.Sleep(5 * time.Second)
+				return nil
+			}})
+			diverge(a, b, 1000, 100, 2)
+			got := w.costOf(a, b, func() { must(t, a.sync()) })
+			if mustBeSame(t, a, b); got.trips > 5 || got.read > 300 || b.Stats().RowsReceived != 50 {
+				t.Errorf("with copy %d slow, it cost %+v", slow, got)
+			}
+		})
+	}
+}
+
 // The clock is virtual, so only the table and the network take time, as between two machines.
 func TestFillingKeepsTheEmptyTableBusy(t *testing.T) {
 	const rows, perCall, perRow = 20_000, 5 * time.Millisecond, 20 * time.Microsecond

@@ -77,6 +77,7 @@ func (s *Syncer) answer(ctx context.Context, from string, request *tablewire.Req
 		s.turns.release(from)
 		return nil
 	case tablewire.Scan:
+		defer s.turns.beginSync()() // the caller's scan may end first, and its beacon start a comparison
 		scan := s.scanner.hurry()
 		if err := scan.wait(ctx); err != nil {
 			return err

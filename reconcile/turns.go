@@ -53,7 +53,7 @@ func (t *turns) preempt() {
 	}
 }
 
-// beginSync is called by Sync, which calls the result when it ends.
+// beginSync is called by Sync, and for a scan that serves one. The result is called when that ends.
 func (t *turns) beginSync() (end func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
