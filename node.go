@@ -24,6 +24,7 @@ type Node struct {
 	id           string
 	incarnation  uint64
 	maxPayload   int
+	linkTimeout  time.Duration
 	maxGuests    int
 	acceptGuest  func(id string) bool // nil if the node takes no guests
 	longestPause time.Duration        // of a link that is over its share
@@ -84,7 +85,7 @@ func New(id string, opts ...Option) (*Node, error) {
 	if n.log.Handler() != slog.DiscardHandler {
 		n.logWriter, n.log = newLogWriter(n.log)
 	}
-	n.longestPause = share.LongestPause(c.engine.LinkTimeout)
+	n.linkTimeout, n.longestPause = c.engine.LinkTimeout, share.LongestPause(c.engine.LinkTimeout)
 	n.room, n.finished = make(chan struct{}, 1), make(chan struct{})
 	c.engine.Rumor.Ready = func() { signal(n.room) }
 	n.eng = engine.New(c.engine, effects{n})
@@ -127,6 +128,9 @@ func (n *Node) Addr() net.Addr { return n.transport.Addr() }
 // MaxPayload returns the size of the largest payload that the node accepts from
 // its callers.
 func (n *Node) MaxPayload() int { return n.maxPayload }
+
+// LinkTimeout returns the outage after which a link counts as dead. See [WithLinkTimeout].
+func (n *Node) LinkTimeout() time.Duration { return n.linkTimeout }
 
 // Done returns a channel that is closed when the node closes. A node closes itself if
 // its socket can no longer be read. The errors of its calls then say why.

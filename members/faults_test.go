@@ -14,7 +14,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of the fault schedules")
-	seeds     = flag.Uint64("seeds", 6, "how many fault schedules to run")
+	seeds     = flag.Uint64("seeds", map[bool]uint64{false: 3, true: 18}[long], "how many fault schedules to run")
 )
 
 // A fault troubles one node for a while, and then ends. It returns the nodes that may be
@@ -97,7 +97,7 @@ func rollingRestart(c *cluster, random *rand.Rand, _ string) (sick []string) {
 // No list may ever declare a healthy member failed, the sick node's own included, unless that
 // has had no link for as long as it doubts itself.
 func TestFaultSchedules(t *testing.T) {
-	graphs := []string{"clique:5", "grid:3:4", "cliques:3:4", "clique:19", "grid:2:6", "clique:3"}
+	graphs := []string{"clique:3", "clique:5", "grid:3:4", "cliques:3:4", "clique:19", "grid:2:6"}
 	if long {
 		graphs = append(graphs, "clique:48", "grid:7:7", "cliques:4:20")
 	}

@@ -24,8 +24,9 @@ func (l *List) Leave(ctx context.Context) error {
 	if err := l.usable(ctx); err != nil {
 		return wrap("leave", err)
 	}
-	err := l.publish(ctx, func(r *record) bool {
-		r.State = left
+	err := l.change(ctx, func() bool {
+		l.self.State = left
+		l.announce(Left, &l.self)
 		return true
 	})
 	if errors.Is(err, errClosed) && l.state() == left {
@@ -88,25 +89,12 @@ func (l *List) Close() error {
 	if !l.made() {
 		return nil
 	}
-	l.closing.Do(func() {
-		l.stop()
-		// The node's links stay up, so without this record its neighbours would vouch for it
-		// for ever. The call ends at the latest when the node closes.
-		go func() {
-			defer close(l.closed)
-			_ = l.publish(context.Background(), func(r *record) bool { // it fails only if there is no need
-				r.State = closed
-				return true
-			})
-		}()
+	_ = l.change(context.Background(), func() bool { // it fails only if there is no need
+		l.self.State = closed
+		return true
 	})
+	l.stop()
 	l.tasks.Wait()
-	timeout := time.NewTimer(closing)
-	defer timeout.Stop()
-	select {
-	case <-l.closed:
-	case <-timeout.C:
-	}
 	return nil
 }
 

@@ -45,14 +45,14 @@ func (l *List) observe(a *alarm) report {
 	}
 	for id, lost := range l.lost {
 		switch e := lost.member; {
-		case e == nil && a.due(lost.at.Add(selfDoubt+longGrace)), e != nil && l.byRun[e.Run] != e:
+		case e == nil && a.due(lost.at.Add(l.selfDoubt()+longGrace)), e != nil && l.byRun[e.Run] != e:
 			delete(l.lost, id)
 		case e != nil && e.listed && a.now.Sub(lost.at) < recent:
 			r.Lost = append(r.Lost, e.Run)
 		}
 	}
 	for other, p := range l.probes {
-		if p.member.ended() || l.byRun[other] != p.member || a.due(p.heardAt.Add(probeSilence)) {
+		if p.member.ended() || l.byRun[other] != p.member || a.due(p.heardAt.Add(l.probeSilence())) {
 			delete(l.probes, other)
 		} else {
 			r.Probed = append(r.Probed, other)

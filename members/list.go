@@ -44,13 +44,14 @@ type List struct {
 	withdraw func() // removes the handler
 	tasks    sync.WaitGroup
 	woken    chan struct{}
-	closing  sync.Once
-	closed   chan struct{} // closed once the node has the last record, or never will
+	// linkTimeout is the node's.
+	linkTimeout time.Duration
 
 	// mu guards all below. Nothing waits for the network or the application while it is held.
-	mu   sync.Mutex
-	self record // as last published
-	out  publisher
+	mu     sync.Mutex
+	self   record // as last published
+	out    publisher
+	bypass bypass
 	table
 	synced bool // the table has been filled from another member's
 	syncer syncer
@@ -89,7 +90,7 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 	}
 	now := time.Now()
 	l := &List{
-		node: n, position: wire.KeyOf(n.ID()), woken: make(chan struct{}, 1), closed: make(chan struct{}), ends: make(chan struct{}),
+		node: n, position: wire.KeyOf(n.ID()), woken: make(chan struct{}, 1), linkTimeout: n.LinkTimeout(), ends: make(chan struct{}),
 		table: newTable(), walks: 1, links: map[string]*link{}, lost: map[string]loss{}, probes: map[run]*probe{},
 		watchers: map[*watcher]struct{}{},
 		self: record{
@@ -97,7 +98,10 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 			Profile: profile{Version: 1, Addr: c.advertise, Meta: bytes.Clone(meta)},
 		},
 	}
-	l.out = publisher{turn: make(chan struct{}, 1), born: l.self.Born, joinedAt: now}
+	l.out = publisher{
+		turn: make(chan struct{}, 1), changed: make(chan struct{}, 1), sending: make(chan struct{}), born: l.self.Born, joinedAt: now,
+	}
+	l.bypass.out = map[*entry]*outbox{}
 	if c.findsPeers {
 		l.finder = newFinder(l, now, c)
 	}
@@ -123,6 +127,7 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 	l.tasks.Go(func() { l.followBroadcasts(sub) })
 	l.tasks.Go(l.followLinks)
 	l.tasks.Go(l.loop)
+	go l.broadcast()
 	return l, nil
 }
 
@@ -159,13 +164,19 @@ func (r *record) member() Member { return Member{ID: r.ID, Meta: r.Profile.Meta}
 // SetMeta replaces this member's metadata. A nil error means that this node lists the new
 // value, and that every member will that is or comes within reach. After an error nothing
 // has changed. Setting the same value again is no event.
+//
+// It waits up to a second while the node's broadcasts are held up. Others may then see
+// only the last of several changes.
 func (l *List) SetMeta(ctx context.Context, meta []byte) error {
 	err := errors.Join(l.usable(ctx), checkMeta(meta))
 	if err == nil {
-		err = l.publish(ctx, func(r *record) bool {
-			changed := !bytes.Equal(meta, r.Profile.Meta)
-			r.Profile.Version, r.Profile.Meta = r.Profile.Version+1, bytes.Clone(meta)
-			return changed
+		err = l.change(ctx, func() bool {
+			if bytes.Equal(meta, l.self.Profile.Meta) {
+				return false
+			}
+			l.self.Profile.Version, l.self.Profile.Meta = l.self.Profile.Version+1, bytes.Clone(meta)
+			l.announce(Updated, &l.self)
+			return true
 		})
 	}
 	return wrap("set metadata", err)

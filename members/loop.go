@@ -59,6 +59,7 @@ func (l *List) loop() {
 		select {
 		case <-timer.C:
 		case <-l.life.Done():
+		case <-l.node.Done():
 		}
 		if next = a.at; !next.IsZero() {
 			timer.Reset(time.Until(next))
@@ -74,6 +75,7 @@ func (l *List) step(a *alarm) {
 		l.listedAt = a.now
 	}
 	l.review(a, own, needed)
+	l.sendHanded(a)
 	l.greet(a)
 	l.sync(a, w.wants)
 	l.keepProbing(a, own)

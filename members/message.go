@@ -2,6 +2,7 @@ package members
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/transport"
@@ -44,7 +45,7 @@ type record struct {
 	State   state
 	Profile profile
 	Report  report
-	// Omits says what a broadcast has left out.
+	// Omits says what has been left out.
 	Omits omission
 }
 
@@ -75,6 +76,15 @@ func (r *record) check() error {
 		return transport.CheckAddr(r.Profile.Addr)
 	}
 	return nil
+}
+
+// brief returns the record without what seldom changes, or is of no use after its end.
+func (r *record) brief() record {
+	b := *r
+	if b.Profile, b.Omits = (profile{Version: r.Profile.Version}), r.Omits|omitsProfile; r.State != alive {
+		b.Report = report{}
+	}
+	return b
 }
 
 // size is about the bytes of the record's encoding.
@@ -119,15 +129,17 @@ type query struct {
 	From run
 	// Self is the asker's record, or has no run if the other should have it.
 	Self record
-	// The asker has these runs' records, with these numbers.
-	Runs []run
-	Seqs []uint64
+	// The asker has these runs' records, with these numbers and versions of their profiles.
+	Runs           []run
+	Seqs, Versions []uint64
 	// All asks for the members that are not in Runs too.
 	All bool
 	// Watching says that the asker vouches for the other, and will keep asking.
 	Watching bool
 	// Leaving asks for no answer until the asker's last broadcast has arrived.
 	Leaving bool
+	// Handed are records that their broadcasts may be slow to bring.
+	Handed []record
 }
 
 func (q *query) Fields(c *wire.Coder) {
@@ -135,13 +147,28 @@ func (q *query) Fields(c *wire.Coder) {
 	c.Nested(&q.Self)
 	wire.Packed(c, &q.Runs)
 	wire.Packed(c, &q.Seqs)
+	wire.Packed(c, &q.Versions)
 	c.Bool(&q.All)
 	c.Bool(&q.Watching)
 	c.Bool(&q.Leaving)
+	wire.List(c, &q.Handed, maxRecords)
+}
+
+func decodeQuery(b []byte) (q query, err error) {
+	if err = wire.Unmarshal(b, &q); err != nil {
+		return q, err
+	}
+	if len(q.Runs) != len(q.Seqs) || len(q.Runs) != len(q.Versions) {
+		return q, fmt.Errorf("a query has %d runs, %d numbers and %d versions", len(q.Runs), len(q.Seqs), len(q.Versions))
+	}
+	if q.Self.Run != 0 {
+		err = q.Self.check()
+	}
+	return q, errors.Join(err, checkAll(q.Handed))
 }
 
 func (q *query) add(e *entry) {
-	q.Runs, q.Seqs = append(q.Runs, e.Run), append(q.Seqs, e.Seq)
+	q.Runs, q.Seqs, q.Versions = append(q.Runs, e.Run), append(q.Seqs, e.Seq), append(q.Versions, e.Profile.Version)
 }
 
 // A reply answers a query.
@@ -163,9 +190,17 @@ func (r *reply) Fields(c *wire.Coder) {
 }
 
 func decodeReply(b []byte) (r reply, err error) {
-	err = wire.Unmarshal(b, &r)
-	for i := 0; err == nil && i < len(r.Records); i++ {
-		err = r.Records[i].check()
+	if err = wire.Unmarshal(b, &r); err != nil {
+		return r, err
 	}
-	return r, err
+	return r, checkAll(r.Records)
+}
+
+func checkAll(records []record) error {
+	for i := range records {
+		if err := records[i].check(); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -46,7 +46,7 @@ func WithSeeds(advertise string, seeds ...string) Option {
 	}
 }
 
-// WithLogger logs each event, and why no seed can be reached. By default, or with nil, the
+// WithLogger logs each event, and why the node cannot join by its seeds. By default, or with nil, the
 // list is silent.
 func WithLogger(log *slog.Logger) Option {
 	return func(c *config) error {

@@ -2,26 +2,27 @@ package members
 
 import (
 	"context"
-	"errors"
-	"net"
 	"slices"
 	"time"
 
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// A publisher decides when this member's record is broadcast. Every broadcast reaches every
+// A publisher decides when this member's record changes. Every change is broadcast to every
 // node, so only news that changes somebody's list goes out at once.
 type publisher struct {
-	// turn is held from the making of a record until the node has accepted it.
-	turn chan struct{}
+	// turn is held by a call that changes the record, until the node has had time to take it.
+	turn    chan struct{}
+	changed chan struct{} // wakes the goroutine that broadcasts
 
-	busy        bool      // a goroutine is about to publish the report
+	sent    uint64        // the number of the last record that the node has accepted
+	profile uint64        // the version of its profile
+	sending chan struct{} // closed and replaced whenever the node accepts one
+
 	waiting     time.Time // since when the record is out of date; zero if it is not
 	pressing    time.Time // the same, for news that others need
 	publishedAt time.Time
 	pause       time.Duration
-	profile     uint64 // the version that was last broadcast
 	born        uint64 // what the record's Born is to be
 	joinedAt    time.Time
 }
@@ -34,14 +35,12 @@ func (l *List) succeed(now time.Time, born uint64) {
 	}
 }
 
-// review starts a broadcast if one is due. needed says that the report has a member that
-// no published one leads to.
+// review publishes the report if that is due. needed says that it has a member that no
+// published one leads to.
 func (l *List) review(a *alarm, r report, needed bool) {
 	p, published := &l.out, &l.self.Report
-	withdrawn := slices.ContainsFunc(r.Lost, published.vouchesFor) ||
-		slices.ContainsFunc(published.Probed, func(other run) bool { return !r.vouchesFor(other) })
-	needed = needed || p.profile == 0 || p.born != l.self.Born
-	if p.busy || l.self.State != alive {
+	needed = needed || p.publishedAt.IsZero() || p.born != l.self.Born
+	if l.self.State != alive {
 		return
 	}
 	if !needed && slices.Equal(r.Linked, published.Linked) && slices.Equal(r.Probed, published.Probed) {
@@ -56,64 +55,105 @@ func (l *List) review(a *alarm, r report, needed bool) {
 			p.pause = firstPause
 		}
 	}
-	if a.due(p.waiting.Add(calm)) || needed && a.due(p.pressing.Add(p.pause)) || withdrawn && a.due(p.publishedAt.Add(firstPause)) {
-		p.busy, p.pause = true, min(2*p.pause, calm)
-		l.tasks.Go(l.publishReport)
+	if a.due(p.waiting.Add(calm)) || needed && a.due(p.pressing.Add(p.pause)) || r.withdraws(published) && a.due(p.publishedAt.Add(firstPause)) {
+		p.pause = min(2*p.pause, calm)
+		l.publish(a.now)
 	}
 }
 
-func (l *List) publishReport() {
-	err := l.publish(l.life, func(*record) bool { return true })
-	if errors.Is(err, net.ErrClosed) {
-		l.stop() // the node is shutting down, and the links that it closes say nothing of others
-	}
-	l.locked(func(time.Time) { l.out.busy = false })
+// withdraws reports whether a member that an earlier report vouched for may have failed.
+func (r *report) withdraws(earlier *report) bool {
+	return slices.ContainsFunc(r.Lost, earlier.vouchesFor) ||
+		slices.ContainsFunc(earlier.Probed, func(other run) bool { return !r.vouchesFor(other) })
 }
 
-// publish broadcasts the next record, with the latest report and whatever change makes of it.
-// If change returns false, or after an error, the record stays as it was.
-func (l *List) publish(ctx context.Context, change func(*record) bool) error {
+// publish numbers the record anew, with the latest report, and has it broadcast.
+func (l *List) publish(now time.Time) {
+	r := l.observe(&alarm{now: now})
+	r.Spare = l.hasSpare(r)
+	l.bypass.expect(now, l.self.State != alive || r.withdraws(&l.self.Report))
+	l.self.Seq, l.self.Born, l.self.Report = l.self.Seq+1, l.out.born, r
+	l.out.publishedAt, l.out.waiting, l.out.pressing = now, time.Time{}, time.Time{}
+	signal(l.out.changed)
+	l.wake()
+}
+
+// change makes a caller's change to the record, unless f returns false. It then waits a
+// little for the node to take it, so that the next change is an event of its own.
+func (l *List) change(ctx context.Context, f func() bool) error {
 	select {
 	case l.out.turn <- struct{}{}:
 		defer func() { <-l.out.turn }()
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	l.mu.Lock()
-	next, known := l.self, l.out.profile
-	next.Seq, next.Born, next.Report = next.Seq+1, l.out.born, l.observe(&alarm{now: time.Now()})
-	next.Report.Spare = l.hasSpare(next.Report)
-	l.mu.Unlock()
-	if next.State != alive {
-		return errClosed
+	err := errClosed
+	l.locked(func(now time.Time) {
+		if l.self.State != alive {
+			return
+		}
+		if err = nil; f() {
+			l.publish(now)
+		}
+	})
+	if err == nil {
+		l.awaitSent(ctx)
 	}
-	if !change(&next) {
-		return nil
-	}
-	if err := l.node.Broadcast(ctx, name, encode(next, known, l.node.MaxPayload())); err != nil {
-		return err
-	}
+	return err
+}
+
+// awaitSent waits until the node has accepted the present record, or is taken to be held up.
+func (l *List) awaitSent(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, heldUp)
+	defer cancel()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	updated := next.Profile.Version != l.self.Profile.Version
-	l.self, l.out.profile = next, next.Profile.Version
-	l.out.publishedAt, l.out.waiting, l.out.pressing = time.Now(), time.Time{}, time.Time{}
-	if next.State == left {
-		l.announce(Left, &l.self)
-	} else if updated {
-		l.announce(Updated, &l.self)
+	for seq := l.self.Seq; l.out.sent < seq && ctx.Err() == nil; l.mu.Lock() {
+		sending := l.out.sending
+		l.mu.Unlock()
+		select {
+		case <-sending:
+		case <-l.node.Done():
+			cancel()
+		case <-ctx.Done():
+		}
 	}
-	l.wake()
-	return nil
+}
+
+// broadcast gives the node each record, or only the latest while the node makes it wait. It
+// outlasts the list until the last record is taken, since the node's links stay up, and the
+// neighbours would otherwise vouch for this run for ever.
+func (l *List) broadcast() {
+	for {
+		select {
+		case <-l.out.changed:
+		case <-l.node.Done():
+			return
+		}
+		l.mu.Lock()
+		r, sent, known := l.self, l.out.sent, l.out.profile
+		l.mu.Unlock()
+		if r.Seq == sent {
+			continue
+		}
+		if l.node.Broadcast(context.Background(), name, encode(r, known, l.node.MaxPayload())) != nil {
+			l.stop() // the node is shutting down, and the links that it closes say nothing of others
+			return
+		}
+		l.mu.Lock()
+		close(l.out.sending)
+		l.out.sent, l.out.profile, l.out.sending = r.Seq, r.Profile.Version, make(chan struct{})
+		l.mu.Unlock()
+		if r.State != alive {
+			return
+		}
+	}
 }
 
 // encode leaves out of a broadcast what its receivers know, and what would make it too large.
 func encode(r record, knownProfile uint64, limit int) []byte {
-	if r.ID = ""; r.State != alive {
-		r.Report = report{}
-	}
-	if r.Profile.Version == knownProfile || r.State != alive || r.size() > limit {
-		r.Profile, r.Omits = profile{Version: r.Profile.Version}, omitsProfile
+	if r.ID = ""; r.Profile.Version == knownProfile || r.State != alive || r.size() > limit {
+		r = r.brief()
 	}
 	if r.size() > limit {
 		r.Report, r.Omits = report{}, r.Omits|omitsReport

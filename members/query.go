@@ -3,7 +3,6 @@ package members
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -74,17 +73,9 @@ func (l *List) takeReply(now time.Time, r reply, asked uint64) answer {
 
 // serve answers a query.
 func (l *List) serve(ctx context.Context, from string, payload []byte) ([]byte, error) {
-	var q query
-	if err := wire.Unmarshal(payload, &q); err != nil {
+	q, err := decodeQuery(payload)
+	if err != nil {
 		return nil, err
-	}
-	if len(q.Runs) != len(q.Seqs) {
-		return nil, fmt.Errorf("a query has %d runs and %d numbers", len(q.Runs), len(q.Seqs))
-	}
-	if q.Self.Run != 0 {
-		if err := q.Self.check(); err != nil {
-			return nil, err
-		}
 	}
 	if q.Leaving {
 		return wire.Marshal(nil, new(reply)), l.awaitEnd(ctx, q.From)
@@ -95,6 +86,7 @@ func (l *List) serve(ctx context.Context, from string, payload []byte) ([]byte, 
 	if q.Self.Run != 0 && q.Self.ID == from {
 		l.take(now, q.Self)
 	}
+	l.takeHanded(now, q.Handed, q.From)
 	if e := l.byRun[q.From]; q.Watching && e != nil && e.ID == from {
 		l.watchedBy(now, e)
 	}
@@ -103,16 +95,20 @@ func (l *List) serve(ctx context.Context, from string, payload []byte) ([]byte, 
 }
 
 func (l *List) answer(q query) reply {
-	has := make(map[run]uint64, len(q.Runs))
+	type held struct{ seq, version uint64 }
+	has := make(map[run]held, len(q.Runs))
 	for i, r := range q.Runs {
-		has[r] = q.Seqs[i]
+		has[r] = held{q.Seqs[i], q.Versions[i]}
 	}
 	r, size := reply{From: l.self.Run}, 0
 	offer := func(record *record, current bool) {
-		if record.Seq > has[record.Run] {
+		if theirs := has[record.Run]; record.Seq > theirs.seq {
 			if size >= pageBytes {
 				r.More = true
 				return
+			}
+			if record.Profile.Version == theirs.version {
+				record = new(record.brief())
 			}
 			r.Records, size = append(r.Records, *record), size+record.size()
 		}

@@ -74,6 +74,10 @@ func (w *walk) visit(r run, by *entry) {
 		e.vouched = w.walks
 		if e.stale != 0 || !w.synced {
 			if !w.replaced(e) {
+				// The member that vouches for it can answer for all its neighbours at once.
+				if by != nil && by.stale == 0 {
+					w.wants.stale = append(w.wants.stale, by)
+				}
 				w.wants.stale = append(w.wants.stale, e)
 			}
 			if !e.listed {
@@ -148,7 +152,7 @@ func (w *walk) judge(a *alarm) {
 func (w *walk) grace(e *entry, doubting bool) time.Duration {
 	switch {
 	case doubting:
-		return selfDoubt
+		return w.selfDoubt()
 	case e.accusers > 1:
 		return shortGrace
 	case e.accusers == 1 && (len(w.links) == 0 || !w.spare && !e.Report.Spare):

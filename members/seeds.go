@@ -2,6 +2,7 @@ package members
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"net"
@@ -10,6 +11,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/proto"
 )
 
 const (
@@ -21,6 +23,8 @@ const (
 	finders = 4
 	// maxTries is how many seeds a node that is alone tries in one round.
 	maxTries = 8
+	// maxWarnings is how many different warnings are logged until a member joins.
+	maxWarnings = 64
 )
 
 // A finder keeps the node's peers equal to the members. It also calls at the addresses where
@@ -38,21 +42,22 @@ type finder struct {
 	trials  map[string]trialPeer
 	given   map[string]string // the addresses of the peers that the node had at first
 	changed bool              // the node's peers are out of date
-	warned  bool              // that no seed answers
+	warned  map[string]bool   // the warnings since a member last joined
 }
 
 type trialPeer struct {
-	addr  string
-	until time.Time
+	addr         string
+	since, until time.Time
 }
 
 func newFinder(l *List, now time.Time, c config) *finder {
 	f := &finder{
 		list: l, log: c.log, seeds: slices.Clone(c.seeds), woken: make(chan struct{}, 1),
 		owners: map[string]string{}, trying: map[string]bool{}, trials: map[string]trialPeer{}, given: map[string]string{},
+		warned: map[string]bool{},
 	}
 	for _, p := range l.node.Peers() {
-		if f.trials[p.ID] = (trialPeer{p.Addr, now.Add(trial)}); p.Addr != "" {
+		if f.trials[p.ID] = (trialPeer{p.Addr, now, now.Add(trial)}); p.Addr != "" {
 			f.seeds, f.given[p.ID] = append(f.seeds, p.Addr), p.Addr
 		}
 	}
@@ -60,7 +65,8 @@ func newFinder(l *List, now time.Time, c config) *finder {
 }
 
 func (f *finder) joined(e *entry) {
-	f.changed, f.warned = true, false
+	f.changed = true
+	clear(f.warned)
 	delete(f.trials, e.ID)
 	f.forget(e.Profile.Addr)
 }
@@ -102,7 +108,7 @@ func (f *finder) setPeers(a *alarm) {
 		peers = append(peers, earshot.Peer{ID: id, Addr: t.addr})
 	}
 	if err := f.list.node.SetPeers(peers...); err != nil {
-		f.warn("cannot make the members the node's peers", "err", err)
+		f.warn("cannot make the members the node's peers", "", err.Error())
 	}
 }
 
@@ -115,11 +121,30 @@ func (f *finder) stop() {
 	}
 }
 
-// warn logs on a goroutine of its own, since a logger may block.
-func (f *finder) warn(text string, args ...any) {
-	if f.log != nil && !f.warned {
-		f.warned = true
-		go f.log.With("node", f.list.node.ID()).Warn(text, args...)
+// warn logs each cause once. It does so on a goroutine of its own, since a logger may block.
+func (f *finder) warn(text, addr, cause string) {
+	if key := addr + cause; f.log != nil && !f.warned[key] && len(f.warned) < maxWarnings {
+		f.warned[key] = true
+		go f.log.Warn(text, "node", f.list.node.ID(), "addr", addr, "err", cause)
+	}
+}
+
+// explain says why the nodes that have answered have not made this one a member.
+func (f *finder) explain(now time.Time) {
+	if f.log == nil || len(f.trials) == 0 {
+		return
+	}
+	for _, p := range f.list.node.Stats().Peers {
+		t, onTrial := f.trials[p.ID]
+		switch text := "a seed has answered, but this node cannot join by it"; {
+		case !onTrial || now.Sub(t.since) < time.Second:
+		case p.State == earshot.PeerOneSided:
+			f.warn(text, t.addr, p.ID+" does not take this node as a guest: see earshot.WithGuests")
+		case p.State == earshot.PeerRefused:
+			f.warn(text, t.addr, p.Reason)
+		case p.State == earshot.PeerLinked && now.Sub(t.since) > longGrace && len(f.list.byID[p.ID]) == 0:
+			f.warn(text, t.addr, p.ID+" has not called members.Join")
+		}
 	}
 }
 
@@ -170,6 +195,7 @@ func (f *finder) round() (alone bool) {
 	owners, tries := map[string]string{}, 1
 	if alone = len(l.listed) == 0; alone {
 		tries = maxTries
+		f.explain(time.Now())
 	}
 	for _, addr := range seeds {
 		id := f.owners[addr]
@@ -232,14 +258,21 @@ func (f *finder) try(addr string) {
 			}
 			switch {
 			case err != nil:
+				if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, proto.ErrNoAnswer) {
+					err = proto.ErrNoAnswer
+				}
 				if len(l.listed) == 0 && len(f.trials) == 0 {
-					f.warn("cannot reach a seed, and will keep trying", "addr", addr, "err", err)
+					f.warn("cannot reach a seed, and will keep trying", addr, err.Error())
 				}
 			case id == l.self.ID || l.listed[id] != nil:
 				f.forget(addr)
 			default:
-				f.changed = f.changed || f.trials[id].addr != addr
-				f.trials[id] = trialPeer{addr, now.Add(trial)}
+				t := f.trials[id]
+				if t.addr != addr {
+					t.addr, t.since, f.changed = addr, now, true
+				}
+				t.until = now.Add(trial)
+				f.trials[id] = t
 			}
 		})
 	})

@@ -3,7 +3,10 @@ package members_test
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -145,11 +148,71 @@ func TestFaultSchedulesWithSeeds(t *testing.T) {
 		nodes := []int{19, 4, 7}[seed%3]
 		t.Run(fmt.Sprintf("seed %d with %d nodes", seed, nodes), func(t *testing.T) {
 			seeded(t, nodes, func(c *cluster) {
-				c.options = func(string) []members.Option { return []members.Option{members.WithSeeds("", c.Addr("0"), c.Addr("1"))} }
+				c.options = func(string) []members.Option {
+					return []members.Option{members.WithSeeds("", c.Addr("0"), c.Addr("1"))}
+				}
 				c.join(c.IDs()...)
 				c.agree(2 * time.Second)
 				applyFaults(c, seed)
 			})
 		})
 	}
+}
+
+func TestNodesThatStartTogetherOpenFewLinks(t *testing.T) {
+	seeded(t, 36, func(c *cluster) {
+		c.join(c.IDs()...)
+		c.agree(time.Second)
+		var ends, requests uint64
+		for _, n := range c.Nodes() {
+			s := n.Stats()
+			ends += s.LinksOpened
+			for _, service := range s.Requests.Sent {
+				requests += service.OK
+			}
+		}
+		if ends > 12*36 || requests > 6*36 {
+			t.Fatalf("%d links were opened, and %d requests made", ends/2, requests)
+		}
+	})
+}
+
+func TestANodeThatCannotJoinLogsWhy(t *testing.T) {
+	for want, seed := range map[string]earshot.Option{
+		"see earshot.WithGuests":      earshot.WithGuests(func(string) bool { return false }),
+		"has not called members.Join": earshot.WithGuests(func(string) bool { return true }),
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c := adopt(t, earshottest.FromEdges(t, [][2]string{{"0", "0"}, {"1", "1"}}, earshottest.WithOptions(seed)))
+			var log lockedBuffer
+			c.options = func(string) []members.Option {
+				return []members.Option{members.WithSeeds("", c.Addr("0")), members.WithLogger(slog.New(slog.NewTextHandler(&log, nil)))}
+			}
+			c.Kill("0")
+			c.join("1")
+			time.Sleep(10 * time.Second)
+			c.Restart("0")
+			time.Sleep(30 * time.Second)
+			if got := log.String(); strings.Count(got, "cannot reach a seed") != 1 || strings.Count(got, want) != 1 {
+				t.Errorf("want one line on a seed that is down, and one with %q, in\n%s", want, got)
+			}
+		})
+	}
+}
+
+type lockedBuffer struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (b *lockedBuffer) Write(p []byte) (int, error) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.Write(p)
+}
+
+func (b *lockedBuffer) String() string {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.text.String()
 }

@@ -11,7 +11,7 @@ const maxSyncs = 2
 
 // wants are the records that a walk could not do without, nearest first.
 type wants struct {
-	stale   []*entry // vouched for, but perhaps out of date
+	stale   []*entry // those that are vouched for but perhaps out of date, each after its voucher
 	missing []*entry // those that vouch for a run that is not known here
 }
 

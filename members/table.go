@@ -15,6 +15,7 @@ type entry struct {
 	record
 	position wire.Key  // on the ring of probes
 	heardAt  time.Time // when the record came
+	handed   uint64    // the number of the last that came by the bypass
 
 	// stale is the moment, by table.moments, from which broadcasts of the run may have been
 	// missed. It is 0 if none was. A stale record can keep members listed, but adds none.

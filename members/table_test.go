@@ -15,7 +15,8 @@ import (
 func bare(now time.Time) *List {
 	return &List{
 		table: newTable(), walks: 1, synced: true, ends: make(chan struct{}), probes: map[run]*probe{},
-		self: record{Run: 1, Seq: 1, ID: "self", Born: 100}, out: publisher{born: 100, joinedAt: now},
+		bypass: bypass{out: map[*entry]*outbox{}},
+		self:   record{Run: 1, Seq: 1, ID: "self", Born: 100}, out: publisher{born: 100, joinedAt: now},
 	}
 }
 
@@ -92,7 +93,10 @@ func TestTheMessagesKeepTheirBytes(t *testing.T) {
 		want           string
 	}{
 		{&sample, new(record), r},
-		{&query{9, sample, []run{1}, []uint64{2}, true, false, true}, new(query), "9709" + r + "c4080000000000000001c4080000000000000002c3c2c3"},
+		{
+			&query{9, sample, []run{1}, []uint64{2}, []uint64{3}, true, false, true, []record{sample}}, new(query),
+			"9909" + r + "c4080000000000000001c4080000000000000002c4080000000000000003c3c2c391" + r,
+		},
 		{&reply{9, []record{sample}, []run{1}, true}, new(reply), "940991" + r + "c4080000000000000001c3"},
 	} {
 		b := wire.Marshal(nil, test.message)
@@ -109,7 +113,7 @@ func TestTheMessagesKeepTheirBytes(t *testing.T) {
 func FuzzMessages(f *testing.F) {
 	second := said(3, 1, "b", 0, "", 1, 2, 3)
 	f.Add(wire.Marshal(nil, &second), wire.Marshal(nil, &sample))
-	f.Add(wire.Marshal(nil, &query{From: 3, Self: second, All: true, Watching: true}), wire.Marshal(nil, &reply{3, []record{second}, []run{3}, true}))
+	f.Add(wire.Marshal(nil, &query{From: 3, Self: second, All: true, Watching: true, Handed: []record{said(2, 2, "a", 0, "", 3)}}), wire.Marshal(nil, &reply{3, []record{second}, []run{3}, true}))
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		now := time.Now()
 		l := bare(now)

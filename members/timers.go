@@ -10,9 +10,6 @@ const (
 	// longGrace is for a member that is cut off by another's failure. The nodes get that
 	// long to open other links, or to find a way through nodes that have not joined.
 	longGrace = 4 * time.Second
-	// selfDoubt is for a node that has lost all of several links. That is more often its
-	// own fault than that of all the others, and it mostly passes.
-	selfDoubt = 20 * time.Second
 	// recent is how long the loss of a link counts against the member at its other end.
 	recent = 10 * time.Second
 	// paused is how late a timer has to be for the process to count as having been stopped.
@@ -20,6 +17,10 @@ const (
 	// forgetAfter is how long the record of a member that is gone is kept.
 	forgetAfter = 5 * time.Minute
 )
+
+// selfDoubt is the wait for a node that has lost all of several links. That is more often its
+// own fault than that of all the others, and it mostly passes.
+func (l *List) selfDoubt() time.Duration { return max(5*l.linkTimeout, longGrace) }
 
 // Publishing this member's record.
 const (
@@ -29,8 +30,12 @@ const (
 	// calm is how long news waits that changes nobody's list, such as a link that the
 	// schedule has replaced. With longGrace it stays under 6 s.
 	calm = 1500 * time.Millisecond
-	// closing is how long Close waits for the node to accept its last record.
-	closing = time.Second
+	// overdue is when a broadcast should have reached the neighbours, and urgent news is
+	// handed to them as well. It comes out of the time that is left after shortGrace.
+	overdue = 150 * time.Millisecond
+	// heldUp is how long the node may take to accept a record before it counts as held up
+	// by other broadcasts.
+	heldUp = time.Second
 )
 
 // Asking other members.
@@ -55,9 +60,10 @@ const (
 	// probeEvery is too seldom for the requests to earn the two nodes a link.
 	probeEvery   = 2500 * time.Millisecond
 	probeTimeout = 3 * time.Second
-	// probeSilence outlasts a dead link on the way, and the search for another way.
-	probeSilence = 6500 * time.Millisecond
 )
+
+// probeSilence outlasts a dead link on the way, and the search for another way.
+func (l *List) probeSilence() time.Duration { return probeEvery + max(l.linkTimeout, longGrace) }
 
 // Finding the cluster by its addresses.
 const (

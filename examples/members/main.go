@@ -10,6 +10,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -27,7 +28,7 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	list, err := members.Join(node, []byte("v1"), members.WithSeeds("", os.Args[3:]...))
+	list, err := members.Join(node, []byte("v1"), members.WithSeeds("", os.Args[3:]...), members.WithLogger(slog.Default()))
 	if err != nil {
 		log.Fatal(err)
 	}
@@ -36,7 +37,7 @@ func main() {
 	for event := range list.Watch(ctx) {
 		fmt.Printf("%s %s (%s), which makes %d\n", event.Member.ID, event.Kind, event.Member.Meta, len(list.All()))
 	}
-	stop()
+	stop() // a second signal ends the program at once
 	if err := errors.Join(list.Leave(context.Background()), node.Close()); err != nil {
 		log.Fatal(err)
 	}
