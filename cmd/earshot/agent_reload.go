@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"reflect"
+	"slices"
 
 	"github.com/earshot-go/earshot"
 )
@@ -82,6 +83,7 @@ func (a *agent) reload() (changed bool, err error) {
 		}
 	}
 	a.files = f
+	warnOfHostsAsIDs(a.log, a.others())
 	if a.shared != nil {
 		a.shared.SetListed(a.listed())
 	}
@@ -97,6 +99,11 @@ func (a *agent) logReload(always bool) {
 	} else if changed || always {
 		a.log.Info("reloaded", "peers", len(a.node.Peers()), "secrets", len(a.files.secrets))
 	}
+}
+
+// others returns the lines of the peers file that are not the agent's own.
+func (a *agent) others() []earshot.Peer {
+	return slices.DeleteFunc(slices.Clone(a.files.peers), func(p earshot.Peer) bool { return p.ID == a.id })
 }
 
 func (a *agent) listed() (ids []string) {

@@ -254,3 +254,11 @@ func TestAGapIsPrintedAndEndsNothing(t *testing.T) {
 		t.Errorf("printed %q, with error %v", &out, err)
 	}
 }
+
+func TestAnAgentWarnsOfHostsInPlaceOfIDs(t *testing.T) {
+	a := startAgent(t, "a.test", testSecret, "a.test\nb.test")
+	a.awaitLog("first=b.test count=1")
+	writeFile(t, a.peersFile, "c.test\nd.test")
+	a.hangups <- syscall.SIGHUP
+	a.awaitLog("first=c.test count=2")
+}
