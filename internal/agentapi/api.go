@@ -6,6 +6,7 @@ import (
 	"encoding/csv"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -99,30 +100,35 @@ type notice struct {
 }
 
 // ParseWhom reads "all", or IDs with commas between them. An ID that holds a comma,
-// or is "all", is written in double quotes.
+// has a space at either end or is "all" is written in double quotes.
 func ParseWhom(text string) (configagent.Whom, error) {
-	if text == "all" {
+	if strings.TrimSpace(text) == "all" {
 		return configagent.Whom{All: true}, nil
 	}
+	lines := strings.Split(text, "\n")
 	reader := csv.NewReader(strings.NewReader(text))
 	reader.TrimLeadingSpace, reader.FieldsPerRecord = true, -1
-	rows, err := reader.ReadAll()
-	if err != nil {
-		return configagent.Whom{}, fmt.Errorf(`%.80q is not "all" or a list of IDs: %w`, text, err)
-	}
-	var whom configagent.Whom
-	for _, row := range rows {
-		for _, id := range row {
+	var ids []string
+	for row, err := reader.Read(); !errors.Is(err, io.EOF); row, err = reader.Read() {
+		if err != nil {
+			return configagent.Whom{}, fmt.Errorf(`%.80q is not "all" or a list of IDs: %w`, text, err)
+		}
+		for i, id := range row {
+			if line, column := reader.FieldPos(i); id != "" && lines[line-1][column-1] != '"' {
+				if id = strings.TrimSpace(id); id == "all" {
+					return configagent.Whom{}, errors.New(`"all" cannot be part of a list: give it alone, or if it is an agent's ID, in double quotes`)
+				}
+			}
 			if err := configagent.CheckID(id); err != nil {
 				return configagent.Whom{}, err
 			}
-			whom.IDs = append(whom.IDs, id)
+			ids = append(ids, id)
 		}
 	}
-	if len(whom.IDs) == 0 {
-		return whom, errors.New(`it is empty, and needs "all" or a list of IDs`)
+	if len(ids) == 0 {
+		return configagent.Whom{}, errors.New(`it is empty, and needs "all" or a list of IDs`)
 	}
-	return whom, nil
+	return configagent.Whom{IDs: ids}, nil
 }
 
 // CheckSize refuses a value that the map would not take.

@@ -186,7 +186,20 @@ func TestASocketIsPrivateAndReplacesOnlyADeadOne(t *testing.T) {
 }
 
 func TestParseWhom(t *testing.T) {
-	for text, want := range map[string][]string{`a`: {"a"}, "a, b\nc": {"a", "b", "c"}, `"all"`: {"all"}, `"x,y",spiffe://d/z`: {"x,y", "spiffe://d/z"}} {
+	for _, text := range []string{"all", " all", "all\r\n"} {
+		if got, err := ParseWhom(text); err != nil || !got.All {
+			t.Errorf("%q: %+v, %v", text, got, err)
+		}
+	}
+	for _, text := range []string{"all,x", "x, all ", "\"x\"\r\n\r\nall"} {
+		if got, err := ParseWhom(text); err == nil || !strings.Contains(err.Error(), "part of a list") {
+			t.Errorf("%q: %+v, %v", text, got, err)
+		}
+	}
+	for text, want := range map[string][]string{
+		`a`: {"a"}, "a , b\nc": {"a", "b", "c"}, `"all"`: {"all"}, `"x,y",spiffe://d/z`: {"x,y", "spiffe://d/z"},
+		"a b\n\nc, \"all\",\"d \"": {"a b", "c", "all", "d "},
+	} {
 		if got, err := ParseWhom(text); err != nil || got.All || !slices.Equal(got.IDs, want) {
 			t.Errorf("%q: %+v, %v", text, got, err)
 		}

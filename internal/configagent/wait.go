@@ -151,7 +151,7 @@ func (w *wait) adjust(ctx context.Context) (done, total int) {
 }
 
 func (w *wait) report() Report {
-	unreached := map[string]string{}
+	unreached, strangers := map[string]string{}, w.strangers()
 	for _, p := range w.Node.Stats().Peers {
 		if p.Hops == 0 && p.Reason != "" {
 			unreached[p.ID] = ": " + p.Reason
@@ -164,6 +164,8 @@ func (w *wait) report() Report {
 		switch t := w.targets[id]; {
 		case t.done:
 			r.Done = append(r.Done, id)
+		case t.reason == "" && strangers[id]:
+			r.Missing = append(r.Missing, Missing{id, t.stored, "it does not answer, and this agent knows of nobody with that ID"})
 		case t.reason == "" || unreached[id] != "":
 			r.Missing = append(r.Missing, Missing{id, t.stored, "it does not answer" + unreached[id]})
 		default:
@@ -172,4 +174,23 @@ func (w *wait) report() Report {
 	}
 	r.Complete = len(r.Missing) == 0
 	return r
+}
+
+// strangers returns the IDs that the caller named, and that are neither peers nor members.
+func (w *wait) strangers() map[string]bool {
+	if len(w.whom.IDs) == 0 {
+		return nil
+	}
+	known, err := w.roster.ids()
+	if err != nil {
+		return nil
+	}
+	strangers := map[string]bool{}
+	for _, id := range w.whom.IDs {
+		strangers[id] = true
+	}
+	for _, id := range append(known, w.peerIDs()...) {
+		delete(strangers, id)
+	}
+	return strangers
 }

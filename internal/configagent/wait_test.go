@@ -360,3 +360,17 @@ func FuzzMessages(f *testing.F) {
 		}
 	})
 }
+
+func TestAMisspeltIDIsToldFromAnAgentThatIsDown(t *testing.T) {
+	inRig(t, "clique:2", func(r *rig) {
+		r.start("0", "1")
+		r.crash("1")
+		report := r.put("0", "v", Whom{IDs: []string{"1", "l"}})
+		r.expect(report, "| 1 l")
+		for _, m := range report.Missing {
+			if strings.Contains(m.Reason, "nobody with that ID") != (m.ID == "l") {
+				t.Errorf("%+v", m)
+			}
+		}
+	})
+}
