@@ -29,7 +29,7 @@ Example:
   earshot put -api a.sock -wait all -timeout 20s app/main.conf ./main.conf`
 
 const deleteHelp = `
-Deletes a key. It is no error if the key has no value.` + waitHelp + `
+Deletes one key. It is no error if the key has no value, but a folder is refused.` + waitHelp + `
 
 Example:
   earshot delete -api a.sock -wait all app/main.conf`

@@ -34,7 +34,7 @@ type Write = replica.Entry
 
 // Check refuses a write that no agent would take. A key that cannot be a file name
 // is refused whether or not this agent exports, since another may. It can still be
-// deleted, as a Go program may have set it.
+// deleted where a Go program has set it.
 func Check(w Write) error {
 	if err := export.CheckKey(w.Key); err != nil && (!w.Deleted || w.Key == "" || len(w.Key) > replica.MaxKey) {
 		return mistake(ErrInvalid, "%.80q: %w", w.Key, err)
@@ -48,7 +48,7 @@ func (a *Agent) Write(ctx context.Context, w Write) error {
 	switch {
 	case err != nil:
 	case w.Deleted:
-		err = a.config.Delete(ctx, w.Key)
+		err = a.delete(ctx, w.Key)
 	default:
 		err = a.put(ctx, w.Key, w.Value)
 	}
@@ -73,6 +73,20 @@ func (a *Agent) put(ctx context.Context, key string, value []byte) error {
 		return mistake(ErrConflict, "%q: the key %q exists, and one name cannot be both a file and a folder", key, other)
 	}
 	return a.config.Set(ctx, key, value)
+}
+
+// delete takes a key that has no value, unless it is a folder or no file name at all.
+// Those are slips, after which the caller would take files for gone that are still there.
+func (a *Agent) delete(ctx context.Context, key string) error {
+	if _, err := a.config.Get(key); errors.Is(err, replica.ErrNotFound) {
+		if err := export.CheckKey(key); err != nil {
+			return mistake(ErrInvalid, "%.80q: %w", key, err)
+		}
+		if under, _ := export.FirstUnder(a.config, key); under != "" { // a row that cannot be read stops no delete
+			return mistake(ErrConflict, "%q is a folder and not a key: delete the keys in it, such as %q, one by one", key, under)
+		}
+	}
+	return a.config.Delete(ctx, key)
 }
 
 // claim notes that a key is being written, and returns one that clashes with it and is too.
