@@ -109,6 +109,7 @@ func Start(c Config) (_ *Agent, err error) {
 		a.tasks.Go(func() { a.roster.maintain(a.life) })
 		a.unready.Store(&errBehind)
 		a.tasks.Go(a.becomeReady)
+		a.tasks.Go(a.readyAlone)
 	}
 	close(a.open)
 	return a, nil

@@ -116,3 +116,34 @@ func TestAStartThatFailsLeavesNoMember(t *testing.T) {
 		}
 	})
 }
+
+func TestTheMapOfALoneAgentIsReadyUnlessItWasLost(t *testing.T) {
+	inZone(t, "clique:3", func(r *rig, _ *zone, _ func(...string)) {
+		expect := func(id string, want bool) {
+			r.t.Helper()
+			if time.Sleep(time.Minute); r.agents[id].Map().Stats().Ready != want {
+				r.t.Errorf("the map of %s should be ready: %v", id, want)
+			}
+		}
+		exports := Config{Export: r.t.TempDir()}
+		r.Partition("2")
+		r.startWith("0", exports)
+		r.startWith("1", Config{Seeds: []string{r.Addr("1")}})
+		r.startWith("2", Config{Seeds: []string{r.Addr("1")}})
+		expect("0", true)
+		expect("1", true)
+		expect("2", false)
+
+		r.expect(r.put("0", "v", everyone), "0")
+		for _, kept := range []bool{true, false} {
+			r.crash("0")
+			if !kept {
+				delete(r.disks, "0")
+				r.disk("0").record = r.agents["0"].Storage.record
+			}
+			r.must(r.Restart("0").SetPeers())
+			r.startWith("0", exports)
+			expect("0", kept)
+		}
+	})
+}

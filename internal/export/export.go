@@ -87,6 +87,7 @@ func open(c Config) (*Export, error) {
 		changes: make(chan string, batchSize), syncs: make(chan syncCall), rescan: make(chan struct{}, 1),
 	}
 	e.files.recover()
+	e.count.Store(int64(len(record.rows[rowFile])))
 	return e, nil
 }
 
