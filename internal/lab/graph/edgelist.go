@@ -22,6 +22,7 @@ func (list *edgeList) graph() (*Graph, error) { return fromNames(list.edges, lis
 // readEdgeList reads one edge a line. It takes what it can read in only one
 // way, and otherwise names the line and the fix.
 func readEdgeList(text string) (*edgeList, error) {
+	text = withoutFrame(text)
 	d := chooseDialect(text, false)
 	// The start of a large file often shows that it has too many nodes, in a fraction of the time.
 	for size := 1 << 20; 4*size < len(text); size *= 4 {

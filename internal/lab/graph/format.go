@@ -30,6 +30,8 @@ var (
 	gmlStart   = regexp.MustCompile(`^(\s*(#.*\n|\w+\s+("[^"]*"|[\w.]+\s)))*\s*(?i:graph)\s*\[\s*(\]|#|\w+[\s\["]|$)`)
 	pajekStart = regexp.MustCompile(`(?i)^\*\s*(vertices|network|(edges|arcs)\s*\n)\b`)
 	dotStart   = regexp.MustCompile(`(?i)^` + dotGap + `(strict\b` + dotGap + `)?(di)?graph\b` + dotGap + `("(\\.|[^"\\])*"|[^\s{,;|]*)` + dotGap + `\{`)
+	// tgfDivider is the line between the nodes and the edges of the Trivial Graph Format.
+	tgfDivider = regexp.MustCompile(`\n#[ \t]*(\n|$)`)
 	// graphEdge is a line of NetworkX's edge list, from a node whose name is "graph".
 	graphEdge = regexp.MustCompile(`^\w+\s\S+\s\{('.*)?\}\s*\n\s*\S`)
 )
@@ -79,6 +81,9 @@ func formatOf(path, text string, dot DOTParser) format {
 	}
 	if extension == ".lgl" && strings.HasPrefix(text, "#") {
 		return refused("LGL")
+	}
+	if extension == ".tgf" && tgfDivider.MatchString(text) {
+		return refused("TGF")
 	}
 	if parse := adjacencyParser(extension, text); parse != nil {
 		return format{name: "an adjacency list", parse: parse}

@@ -311,7 +311,22 @@ func TestTooManyNodesAreRefusedFromTheStartOfAFile(t *testing.T) {
 	checkRefused(t, "graph", map[string]string{text.String() + strings.Repeat("# "+strings.Repeat("x", 1000)+"\n", 5000) + `"`: "the limit is 65536 nodes"})
 }
 
+func TestTheFrameOfATableIsNoEdge(t *testing.T) {
+	checkRead(t, "graph", map[string][]string{
+		"a~b b~c": {
+			"# Links\n\n| from | to |\n|---|---|\n| a | b |\n| b | c |\n",
+			"from | to | ms\n:-- | :-: | --:\na | b | 1\nb | c | 2",
+			"|from|to|\n|-|-|\n|a|b|\n|b|c|",
+			"Links\n=====\nSource Target\n------ ------\na      b\nb      c",
+			" src | dst \n-----+-----\n a   | b\n b   | c\n(2 rows)\n\n",
+			"+-----+-----+\n| src | dst |\n+-----+-----+\n| a   | b   |\n| b   | c   |\n+-----+-----+\n2 rows in set (0.00 sec)\n",
+		},
+	})
+	checkRefused(t, "graph", map[string]string{"from|to\n---|---\na|b\nc": "line 4: an edge needs two names"})
+}
+
 func TestOtherFormatsAreRefusedByName(t *testing.T) {
+	checkRefused(t, "graph.tgf", map[string]string{"1 a\n2 b\n#\n1 2": "TGF: line 1: this format is not read"})
 	checkRefused(t, "graph.lgl", map[string]string{
 		"# a\nb 1.5\n# b\nc 2":                     "LGL: line 2: this format is not read",
 		"c note\np edge 2 1\ne 1 2":                "DIMACS: line 1",
