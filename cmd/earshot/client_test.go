@@ -91,6 +91,7 @@ func TestRefusalsExitWithTwoAndTheReason(t *testing.T) {
 		"it is empty":           {"put", "-wait", "", "k", "-"},
 		"is not an ID":          {"put", "-wait", "a,,b", "k", "-"},
 		"give it once":          {"put", "-wait", "b", "-wait", "a", "k", "-"},
+		"such as 20s":           {"get", "-timeout", "20", "k"},
 		"more than 0":           {"get", "-timeout", "0s", "k"},
 		"needs a token":         {"get", "-api", "127.0.0.1:0", "k"},
 		"path is too long":      {"get", "-api", strings.Repeat("x", 200), "k"},

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"time"
 
 	"github.com/earshot-go/earshot/internal/lab/graph"
 	"github.com/earshot-go/earshot/internal/lab/graph/dot"
@@ -46,7 +47,7 @@ func parseArguments(flags *flag.FlagSet, args []string, std stdio, synopsis, hel
 			flags.PrintDefaults()
 			return nil, err
 		case err != nil:
-			return nil, usagef("%w %s", err, see)
+			return nil, usagef("%w%s %s", err, durationAdvice(flags, err), see)
 		case flags.NArg() > 0 && synopsis == "":
 			return nil, usagef("unexpected argument %q: every input is given by a flag %s", flags.Arg(0), see)
 		}
@@ -67,6 +68,18 @@ func parseArguments(flags *flag.FlagSet, args []string, std stdio, synopsis, hel
 		found = append(found, "")
 	}
 	return found, nil
+}
+
+// durationAdvice explains a bad duration, of which package flag says only "parse error".
+func durationAdvice(flags *flag.FlagSet, err error) (advice string) {
+	flags.VisitAll(func(f *flag.Flag) {
+		if getter, ok := f.Value.(flag.Getter); ok && strings.HasSuffix(err.Error(), " -"+f.Name+": parse error") {
+			if _, ok := getter.Get().(time.Duration); ok {
+				advice = ": it takes a number and a unit, such as 20s or 5m"
+			}
+		}
+	})
+	return advice
 }
 
 // appendTo is the setter of a flag that may be repeated.

@@ -52,6 +52,9 @@ func run(ctx context.Context, args []string, std stdio) int {
 		}
 		args = []string{args[1], "-h"}
 	}
+	if args[0] == "-version" || args[0] == "--version" {
+		args = append([]string{"version"}, args[1:]...)
+	}
 	c, ok := findCommand(args)
 	if !ok {
 		fmt.Fprintf(std.err, "earshot: unknown command %q\n\n", args[0])

@@ -98,3 +98,12 @@ func TestProgressDrawsOnlyOnATerminal(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestVersionIsAFlagToo(t *testing.T) {
+	want := runLine(t, "version")
+	for _, flag := range []string{"-version", "--version"} {
+		if got := runLine(t, flag); got != want {
+			t.Errorf("%s: got %+v, want %+v", flag, got, want)
+		}
+	}
+}
