@@ -17,14 +17,8 @@ var (
 // withoutFrame empties the rules of a table that has one among its first lines, and its
 // count of rows. The other lines keep their numbers.
 func withoutFrame(text string) string {
-	seen := 0
-	for _, line := range textfile.Lines(text) {
-		if rule.MatchString(line) {
-			break
-		}
-		if seen++; seen > maxTitleRows+1 {
-			return text
-		}
+	if !startsWithRule(text) {
+		return text
 	}
 	var kept strings.Builder
 	for line := range strings.Lines(text) {
@@ -34,4 +28,18 @@ func withoutFrame(text string) string {
 		kept.WriteString(line)
 	}
 	return kept.String()
+}
+
+// startsWithRule looks as far down as the line under a title and a header.
+func startsWithRule(text string) bool {
+	seen := 0
+	for _, line := range textfile.Lines(text) {
+		if rule.MatchString(line) {
+			return true
+		}
+		if seen++; seen > maxTitleRows+1 {
+			break
+		}
+	}
+	return false
 }
