@@ -8,7 +8,17 @@ import (
 // A record shares the node's broadcasts with the application, and waits behind them while a
 // slow link or reader sets the pace. So a member also hands urgent news to its neighbours by
 // request, once the broadcast should have arrived. Each for which it is still news hands it
-// on, and it goes no further than the broadcast has failed to.
+// on. The record of a busy node is handed on by all, since its broadcasts may have reached
+// the near members and be queued for the far ones.
+
+// busyBytes of retained broadcasts take two seconds on a line of 1 Mbit/s.
+const busyBytes = 256 << 10
+
+// busy reports whether the node has broadcasts of its own that a record could wait behind.
+func (l *List) busy() bool {
+	s := l.node.Stats().Broadcast
+	return s.Sent > l.out.count+1 && s.RetainedBytes > busyBytes // one record may not be counted yet
+}
 
 // A bypass holds the records that are to go that way.
 type bypass struct {
@@ -20,7 +30,7 @@ type bypass struct {
 // An outbox has the records for one neighbour. Those that come during a request share the next.
 type outbox struct {
 	records map[run]record
-	busy    bool
+	asking  bool
 }
 
 // expect notes that this member's record has changed.
@@ -37,7 +47,7 @@ func (b *bypass) expect(now time.Time, urgent bool) {
 // takeHanded applies the records that a neighbour has handed over.
 func (l *List) takeHanded(now time.Time, records []record, from run) {
 	for _, r := range records {
-		if e := l.byRun[r.Run]; e != nil && r.Seq > max(e.Seq, e.handed) && r.ID == e.ID {
+		if e := l.byRun[r.Run]; e != nil && r.Seq > e.handed && (r.Seq > e.Seq || r.Busy) && r.ID == e.ID {
 			e.handed = r.Seq
 			l.take(now, r)
 			l.handOn(r, from)
@@ -71,7 +81,7 @@ func (l *List) sendHanded(a *alarm) {
 		b.at, b.urgent = time.Time{}, false
 	}
 	for e, box := range b.out {
-		if box.busy {
+		if box.asking {
 			continue
 		}
 		if len(box.records) == 0 || l.byRun[e.Run] != e {
@@ -87,7 +97,7 @@ func (l *List) sendHanded(a *alarm) {
 			}
 		}
 		q.add(e)
-		box.busy = true
-		l.ask(e.ID, q, probeTimeout, func(time.Time, answer, error) { box.busy = false })
+		box.asking = true
+		l.ask(e.ID, q, probeTimeout, func(time.Time, answer, error) { box.asking = false })
 	}
 }

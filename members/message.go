@@ -47,6 +47,8 @@ type record struct {
 	Report  report
 	// Omits says what has been left out.
 	Omits omission
+	// Busy says that the broadcast may be queued behind others of the node.
+	Busy bool
 }
 
 type omission uint8
@@ -66,6 +68,7 @@ func (r *record) Fields(c *wire.Coder) {
 	c.Nested(&r.Profile)
 	c.Nested(&r.Report)
 	wire.Number(c, &r.Omits)
+	c.Bool(&r.Busy)
 }
 
 func (r *record) check() error {

@@ -17,6 +17,7 @@ type publisher struct {
 
 	sent    uint64        // the number of the last record that the node has accepted
 	profile uint64        // the version of its profile
+	count   uint64        // how many it has accepted
 	sending chan struct{} // closed and replaced whenever the node accepts one
 
 	waiting     time.Time // since when the record is out of date; zero if it is not
@@ -57,7 +58,7 @@ func (l *List) review(a *alarm, r report, needed bool) {
 	}
 	if a.due(p.waiting.Add(calm)) || needed && a.due(p.pressing.Add(p.pause)) || r.withdraws(published) && a.due(p.publishedAt.Add(firstPause)) {
 		p.pause = min(2*p.pause, calm)
-		l.publish(a.now)
+		l.publish(a.now, needed)
 	}
 }
 
@@ -68,10 +69,12 @@ func (r *report) withdraws(earlier *report) bool {
 }
 
 // publish numbers the record anew, with the latest report, and has it broadcast.
-func (l *List) publish(now time.Time) {
+// needed says that it changes somebody's list.
+func (l *List) publish(now time.Time, needed bool) {
 	r := l.observe(&alarm{now: now})
 	r.Spare = l.hasSpare(r)
-	l.bypass.expect(now, l.self.State != alive || r.withdraws(&l.self.Report))
+	l.self.Busy = l.busy()
+	l.bypass.expect(now, l.self.State != alive || r.withdraws(&l.self.Report) || needed && l.self.Busy)
 	l.self.Seq, l.self.Born, l.self.Report = l.self.Seq+1, l.out.born, r
 	l.out.publishedAt, l.out.waiting, l.out.pressing = now, time.Time{}, time.Time{}
 	signal(l.out.changed)
@@ -93,7 +96,7 @@ func (l *List) change(ctx context.Context, f func() bool) error {
 			return
 		}
 		if err = nil; f() {
-			l.publish(now)
+			l.publish(now, true)
 		}
 	})
 	if err == nil {
@@ -142,6 +145,7 @@ func (l *List) broadcast() {
 		}
 		l.mu.Lock()
 		close(l.out.sending)
+		l.out.count++
 		l.out.sent, l.out.profile, l.out.sending = r.Seq, r.Profile.Version, make(chan struct{})
 		l.mu.Unlock()
 		if r.State != alive {
