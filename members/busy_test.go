@@ -60,14 +60,14 @@ func TestTheListGoesOnWhileBroadcastsWait(t *testing.T) {
 // The sender's neighbours have its broadcasts at once, and they queue at a thin link further on.
 func TestNewsOvertakesABacklogFarFromItsSender(t *testing.T) {
 	settled(t, "path:6", func(c *cluster) {
-		c.Bandwidth("3", "4", 500e3)
-		for range 32 {
+		c.Bandwidth("3", "4", 4e6)
+		for range 128 {
 			if err := c.Node("1").Broadcast(c.t.Context(), "app", make([]byte, 64<<10)); err != nil {
 				c.t.Fatal(err)
 			}
 		}
 		c.kill("0")
-		c.t.Log("the crash is known after", c.agree(6500*time.Millisecond))
+		c.t.Log("the crash is known after", c.agree(6*time.Second))
 		c.setMeta("1", "changed")
 		c.agree(2 * time.Second)
 		c.leave("1")

@@ -51,6 +51,7 @@ func (l *List) takeHanded(now time.Time, records []record, from run) {
 			e.handed = r.Seq
 			l.take(now, r)
 			l.handOn(r, from)
+			l.wake()
 		}
 	}
 }

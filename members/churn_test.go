@@ -33,6 +33,7 @@ func TestChurn(t *testing.T) {
 func churn(c *cluster, random *rand.Rand) {
 	ids := c.IDs()
 	dead := map[string]bool{}
+	c.padding = strings.Repeat(".", 1000*random.IntN(2))
 	order := map[string]int{} // of every value that a member has had
 	join := func(id string) {
 		c.join(id)

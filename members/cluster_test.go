@@ -26,6 +26,7 @@ type cluster struct {
 	views   map[string]*view // of those that are members now
 	past    []*view
 	meta    map[string]string
+	padding string // of the metadata that members join with
 	options func(id string) []members.Option
 }
 
@@ -74,7 +75,7 @@ func (c *cluster) join(ids ...string) {
 		if c.options != nil {
 			opts = c.options(id)
 		}
-		c.meta[id] = fmt.Sprintf("%s, run %d", id, len(c.past))
+		c.meta[id] = fmt.Sprintf("%s, run %d", id, len(c.past)) + c.padding
 		l, err := members.Join(c.Node(id), []byte(c.meta[id]), opts...)
 		if err != nil {
 			c.t.Fatal(err)

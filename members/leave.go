@@ -61,7 +61,11 @@ func (l *List) awaitWitness(ctx context.Context) error {
 					continue
 				}
 				asking = append(asking, id)
-				l.ask(id, query{Leaving: true}, probeTimeout, func(_ time.Time, _ answer, err error) {
+				q := query{Leaving: true}
+				if l.self.Busy {
+					q.Handed = []record{l.self.brief()}
+				}
+				l.ask(id, q, probeTimeout, func(_ time.Time, _ answer, err error) {
 					if asking = slices.DeleteFunc(asking, func(other string) bool { return other == id }); err == nil {
 						signal(confirmed)
 					}

@@ -80,7 +80,7 @@ func (l *List) greet(a *alarm) {
 			continue
 		}
 		link.greeted = true
-		l.ask(id, query{Self: l.self}, syncTimeout, func(now time.Time, _ answer, err error) {
+		l.ask(id, l.greeting(), syncTimeout, func(now time.Time, _ answer, err error) {
 			if err != nil && !errors.Is(err, earshot.ErrNoHandler) {
 				link.greeted = false
 				link.retry.delay(now)

@@ -13,10 +13,13 @@ const name = "earshot/members"
 
 const (
 	maxAddr = 512
+	// smallMeta leaves a greeting within one packet.
+	smallMeta = 512
 	// maxRecords is as many senders as Broadcast can tell apart.
 	maxRecords = 16384
-	// pageBytes of records end a reply.
+	// pageBytes of records end a reply. An asker whose queries fail may ask for as few as leastPage.
 	pageBytes = 256 << 10
+	leastPage = 4 << 10
 )
 
 // A run is the random name of one List, from Join to its end. It is never 0.
@@ -143,6 +146,8 @@ type query struct {
 	Leaving bool
 	// Handed are records that their broadcasts may be slow to bring.
 	Handed []record
+	// Page is the bytes of records that end the reply, or 0 for pageBytes.
+	Page uint32
 }
 
 func (q *query) Fields(c *wire.Coder) {
@@ -155,6 +160,7 @@ func (q *query) Fields(c *wire.Coder) {
 	c.Bool(&q.Watching)
 	c.Bool(&q.Leaving)
 	wire.List(c, &q.Handed, maxRecords)
+	wire.Number(c, &q.Page)
 }
 
 func decodeQuery(b []byte) (q query, err error) {

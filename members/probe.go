@@ -37,7 +37,7 @@ type probe struct {
 
 // seek tries to reach the next member that is this node's to look for.
 func (l *List) seek(a *alarm) {
-	if len(l.links) == 0 {
+	if len(l.links) == 0 || !l.synced && len(l.syncer.asking) > 0 {
 		return
 	}
 	distance := func(e *entry) uint64 { return uint64(e.position - l.position) }
@@ -63,7 +63,9 @@ func (l *List) seek(a *alarm) {
 	}
 	l.soughtAt, next.search.busy = a.now, true
 	a.due(a.now.Add(probeGap))
-	l.ask(next.ID, query{Self: l.self}, probeTimeout, func(now time.Time, got answer, _ error) {
+	q := l.greeting()
+	q.add(next)
+	l.ask(next.ID, q, probeTimeout, func(now time.Time, got answer, _ error) {
 		s := &next.search
 		s.busy, s.pause = false, min(4*s.pause, forgetAfter)
 		s.at = now.Add(s.pause)

@@ -1,6 +1,7 @@
 package members
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -37,6 +38,15 @@ func (l *List) ask(id string, q query, timeout time.Duration, done func(now time
 			done(now, a, err)
 		})
 	})
+}
+
+// greeting returns a query that introduces this member. Large metadata is left to the broadcast,
+// or to be fetched, since the query may have to be repeated.
+func (l *List) greeting() query {
+	if len(l.self.Profile.Meta) > smallMeta {
+		return query{Self: l.self.brief()}
+	}
+	return query{Self: l.self}
 }
 
 func (l *List) request(ctx context.Context, id string, q query) (reply, error) {
@@ -78,6 +88,9 @@ func (l *List) serve(ctx context.Context, from string, payload []byte) ([]byte, 
 		return nil, err
 	}
 	if q.Leaving {
+		l.mu.Lock()
+		l.takeHanded(time.Now(), q.Handed, q.From)
+		l.mu.Unlock()
 		return wire.Marshal(nil, new(reply)), l.awaitEnd(ctx, q.From)
 	}
 	l.mu.Lock()
@@ -103,7 +116,7 @@ func (l *List) answer(q query) reply {
 	r, size := reply{From: l.self.Run}, 0
 	offer := func(record *record, current bool) {
 		if theirs := has[record.Run]; record.Seq > theirs.seq {
-			if size >= pageBytes {
+			if size >= int(min(cmp.Or(q.Page, pageBytes), pageBytes)) {
 				r.More = true
 				return
 			}

@@ -87,7 +87,8 @@ func (f *finder) forget(addr string) {
 // setPeers gives the node its peers, if they have changed.
 func (f *finder) setPeers(a *alarm) {
 	for id, t := range f.trials {
-		if a.due(t.until) {
+		// On a thin link, the first list can take longer than a trial to come.
+		if waits := len(f.list.listed) == 0 && f.list.links[id] != nil; !waits && a.due(t.until) {
 			delete(f.trials, id)
 			f.changed = true
 		}
@@ -245,6 +246,11 @@ func (f *finder) try(addr string) {
 	l := f.list
 	if f.trying[addr] {
 		return
+	}
+	for id, t := range f.trials {
+		if t.addr == addr && l.links[id] != nil {
+			return
+		}
 	}
 	f.trying[addr] = true
 	l.tasks.Go(func() {

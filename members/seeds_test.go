@@ -17,13 +17,14 @@ import (
 )
 
 // seeded runs a test on nodes that have no peers, and join by the address of node 0.
-func seeded(t *testing.T, nodes int, test func(*cluster)) {
+func seeded(t *testing.T, nodes int, test func(*cluster), opts ...earshottest.Option) {
 	synctest.Test(t, func(t *testing.T) {
 		var loners [][2]string
 		for i := range nodes {
 			loners = append(loners, [2]string{fmt.Sprint(i), fmt.Sprint(i)})
 		}
-		c := adopt(t, earshottest.FromEdges(t, loners, earshottest.WithOptions(earshot.WithGuests(func(string) bool { return true }))))
+		opts = append(opts, earshottest.WithOptions(earshot.WithGuests(func(string) bool { return true })))
+		c := adopt(t, earshottest.FromEdges(t, loners, opts...))
 		c.seedAt("0")
 		test(c)
 	})
@@ -175,6 +176,17 @@ func TestNodesThatStartTogetherOpenFewLinks(t *testing.T) {
 			t.Fatalf("%d links were opened, and %d requests made", ends/2, requests)
 		}
 	})
+}
+
+// The seed's line needs 33 s to give each newcomer the others' metadata, and is too thin
+// to keep all their links up meanwhile.
+func TestManyJoinByASeedOnAThinLine(t *testing.T) {
+	seeded(t, 12, func(c *cluster) {
+		c.Bandwidth(everyone, everyone, 256e3)
+		c.padding = strings.Repeat(".", members.MaxMeta-20)
+		c.join(c.IDs()...)
+		t.Log("agreed after", c.agree(5*time.Minute))
+	}, earshottest.WithDelay(10*time.Millisecond, 0))
 }
 
 func TestANodeThatCannotJoinLogsWhy(t *testing.T) {

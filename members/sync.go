@@ -1,6 +1,7 @@
 package members
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -8,6 +9,9 @@ import (
 
 // maxSyncs at once keep one member that does not answer from holding up the rest.
 const maxSyncs = 2
+
+// firstPage is about what a new link carries in its first round trip.
+const firstPage = 32 << 10
 
 // wants are the records that a walk could not do without, nearest first.
 type wants struct {
@@ -21,6 +25,9 @@ type syncer struct {
 	missingAt time.Time // since when a record is missing; zero if none is
 	asking    []string
 	retry     backoff
+	// page grows while replies come, so that a thin link makes progress and a good one needs
+	// few round trips.
+	page uint32
 }
 
 // sync asks one of the members that should have what is wanted.
@@ -48,7 +55,7 @@ func (l *List) sync(a *alarm, w wants) {
 	if s.retry.pause != 0 {
 		id = sources[rand.IntN(len(sources))].ID
 	}
-	q := query{All: all || !l.synced}
+	q := query{All: all || !l.synced, Page: cmp.Or(s.page, firstPage)}
 	for _, e := range l.byRun {
 		if q.All || e.stale != 0 && !e.ended() {
 			q.add(e)
@@ -57,10 +64,14 @@ func (l *List) sync(a *alarm, w wants) {
 	s.asking = append(s.asking, id)
 	s.retry.delay(a.now)
 	a.due(s.retry.at)
-	l.ask(id, q, syncTimeout, func(_ time.Time, got answer, err error) {
+	l.ask(id, q, syncTimeout, func(now time.Time, got answer, err error) {
 		s.asking = slices.DeleteFunc(s.asking, func(other string) bool { return other == id })
 		if err != nil {
+			s.page = leastPage
 			return
+		}
+		if got.more && now.Sub(a.now) < time.Second {
+			s.page = min(4*q.Page, pageBytes)
 		}
 		if got.news || !l.synced && !got.more {
 			s.retry.reset()

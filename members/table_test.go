@@ -94,8 +94,8 @@ func TestTheMessagesKeepTheirBytes(t *testing.T) {
 	}{
 		{&sample, new(record), r},
 		{
-			&query{9, sample, []run{1}, []uint64{2}, []uint64{3}, true, false, true, []record{sample}}, new(query),
-			"9909" + r + "c4080000000000000001c4080000000000000002c4080000000000000003c3c2c391" + r,
+			&query{9, sample, []run{1}, []uint64{2}, []uint64{3}, true, false, true, []record{sample}, 4}, new(query),
+			"9a09" + r + "c4080000000000000001c4080000000000000002c4080000000000000003c3c2c391" + r + "04",
 		},
 		{&reply{9, []record{sample}, []run{1}, true}, new(reply), "940991" + r + "c4080000000000000001c3"},
 	} {

@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/members"
@@ -32,13 +33,14 @@ func main() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	ctx, _ := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	fmt.Println("others can join by", node.Addr())
 	for event := range list.Watch(ctx) {
 		fmt.Printf("%s %s (%s), which makes %d\n", event.Member.ID, event.Kind, event.Member.Meta, len(list.All()))
 	}
-	stop() // a second signal ends the program at once
-	if err := errors.Join(list.Leave(context.Background()), node.Close()); err != nil {
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	err = errors.Join(list.Leave(ctx), node.Close())
+	if cancel(); err != nil {
 		log.Fatal(err)
 	}
 }
