@@ -20,12 +20,14 @@ type endpoint struct {
 	index     int
 	transport *quic.Transport
 	tls       *tls.Config
+	quic      *quic.Config
 }
 
 // plainConfig sends no keep-alives, so idle connections cost no CPU. The price
-// is that they would not notice a dead peer.
-func plainConfig() *quic.Config {
-	return &quic.Config{MaxIdleTimeout: time.Hour, HandshakeIdleTimeout: 30 * time.Second}
+// is that they would not notice a dead peer. Off loopback it sends no probes of the
+// path's MTU either, which would follow a connection's first messages and count as their bytes.
+func plainConfig(n Network) *quic.Config {
+	return &quic.Config{MaxIdleTimeout: time.Hour, HandshakeIdleTimeout: 30 * time.Second, DisablePathMTUDiscovery: n != Loopback{}}
 }
 
 // connectEdges makes a mutual-TLS connection with one stream on every edge, and
@@ -36,7 +38,7 @@ func connectEdges(ctx context.Context, cfg Config, linked func(node, peer int, s
 		return err
 	}
 	for _, e := range ends {
-		listener, err := e.transport.Listen(e.tls, plainConfig())
+		listener, err := e.transport.Listen(e.tls, e.quic)
 		if err != nil {
 			return err
 		}
@@ -80,7 +82,7 @@ func greet(ctx context.Context, conn *quic.Conn) (peer int, s *quic.Stream, err 
 func (e *endpoint) dial(ctx context.Context, to *endpoint) (*quic.Stream, error) {
 	config := e.tls.Clone()
 	config.ServerName = fmt.Sprintf(hostFormat, to.index)
-	conn, err := e.transport.Dial(ctx, to.transport.Conn.LocalAddr(), config, plainConfig())
+	conn, err := e.transport.Dial(ctx, to.transport.Conn.LocalAddr(), config, e.quic)
 	if err != nil {
 		return nil, err
 	}
@@ -108,7 +110,7 @@ func newEndpoints(cfg Config) ([]*endpoint, error) {
 	}
 	ends := make([]*endpoint, len(conns))
 	for node, conn := range conns {
-		if ends[node], err = ca.endpoint(node, conn); err != nil {
+		if ends[node], err = ca.endpoint(cfg.Network, node, conn); err != nil {
 			return nil, err
 		}
 	}
@@ -133,12 +135,12 @@ func newAuthority() (authority, error) {
 	return authority{cert, roots}, nil
 }
 
-func (ca authority) endpoint(node int, conn net.PacketConn) (*endpoint, error) {
+func (ca authority) endpoint(n Network, node int, conn net.PacketConn) (*endpoint, error) {
 	cert, err := issue(&x509.Certificate{DNSNames: []string{fmt.Sprintf(hostFormat, node), anyHost}}, ca.cert)
 	if err != nil {
 		return nil, err
 	}
-	return &endpoint{index: node, transport: &quic.Transport{Conn: conn}, tls: &tls.Config{
+	return &endpoint{index: node, transport: &quic.Transport{Conn: conn}, quic: plainConfig(n), tls: &tls.Config{
 		MinVersion: tls.VersionTLS13, NextProtos: []string{topic}, SessionTicketsDisabled: true,
 		CurvePreferences: []tls.CurveID{tls.X25519}, // as Earshot, and cheaper than the default hybrid
 		Certificates:     []tls.Certificate{*cert}, RootCAs: ca.roots, ClientCAs: ca.roots, ClientAuth: tls.RequireAndVerifyClientCert,

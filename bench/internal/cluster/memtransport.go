@@ -31,11 +31,11 @@ func newMemTransport(n Network, ca authority, node int) (memberlist.Transport, e
 	if err != nil {
 		return nil, err
 	}
-	end, err := ca.endpoint(node, streamConn)
+	end, err := ca.endpoint(n, node, streamConn)
 	if err != nil {
 		return nil, err
 	}
-	listener, err := end.transport.Listen(end.tls, plainConfig())
+	listener, err := end.transport.Listen(end.tls, end.quic)
 	if err != nil {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func (t *memTransport) DialTimeout(addr string, timeout time.Duration) (net.Conn
 	defer cancel()
 	config := t.end.tls.Clone()
 	config.ServerName = anyHost
-	conn, err := t.end.transport.Dial(ctx, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to.Addr(), to.Port()+1)), config, plainConfig())
+	conn, err := t.end.transport.Dial(ctx, net.UDPAddrFromAddrPort(netip.AddrPortFrom(to.Addr(), to.Port()+1)), config, t.end.quic)
 	if err != nil {
 		return nil, err
 	}
