@@ -33,8 +33,10 @@ func sections(all []workload) []section {
 // section names the table that the workload appears in. Most have one of their own.
 func (w workload) section() string {
 	switch {
-	case w.Kind == scaleKind, w.Kind == alarmsKind:
-		return string(w.Kind)
+	case w.Kind == scaleKind:
+		return "scale"
+	case w.Kind == alarmsKind:
+		return strings.TrimSuffix(w.Name, "-"+string(w.Fault))
 	case w.Delay > 0 && w.Kind != membersKind:
 		return "delay"
 	default:
@@ -44,12 +46,12 @@ func (w workload) section() string {
 
 // table lays out the outcomes of one section, of which there must be some.
 func (r results) table() string {
-	switch r[0].section() {
-	case string(scaleKind):
+	switch w := r[0].workload; {
+	case w.Kind == scaleKind:
 		return r.scaleTable()
-	case string(alarmsKind):
+	case w.Kind == alarmsKind:
 		return r.alarmsTable()
-	case "delay":
+	case w.section() == "delay":
 		return r.delayTable()
 	default:
 		return r[0].details()

@@ -107,7 +107,7 @@ func output(ctx context.Context, dir, name string, args ...string) ([]byte, erro
 // releaseTable sets each of today's figures beside the release's.
 func (r results) releaseTable() string {
 	const tolerance = 1.1
-	rows := [][]string{{"workload", "figure", "today", "released", "today over released", ""}}
+	rows := [][]string{{"workload", "figure", "today", "released", "today over released", "note"}}
 	for _, o := range r {
 		for _, c := range columns {
 			today, ok := o.value(cluster.Earshot, c.metric)
