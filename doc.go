@@ -9,9 +9,12 @@
 //   - [Node.Gather]: collect a payload from every node.
 //   - [Node.Request] and [Node.Handle]: ask one node.
 //
-// A node talks only to its peers, and an edge exists when both ends list each
-// other. A nil error means a complete, exact result. Nothing is lost silently: a
-// message arrives, or the caller gets an error, or the subscriber gets a gap.
+// On those, package members keeps a list of who is alive, package replica a map of keys and
+// values, and package reconcile keeps the copies of an application's own table equal.
+//
+// A node talks only to its peers, unless it takes guests, and an edge exists when both ends
+// list each other. Nothing is lost silently: a message arrives, or the caller gets an error,
+// or the subscriber gets a gap. Each call says what its nil error means.
 //
 // Every link is encrypted, and both its ends are authenticated. Members are
 // trusted to relay honestly, and can read what they relay.
