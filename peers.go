@@ -49,8 +49,9 @@ func (n *Node) Peers() []Peer {
 // an address that comes without one. That node need not list this one, and may be this one.
 // It takes one handshake, leaves no link and disturbs none.
 //
-// It fails if the two do not accept each other's credentials, or after a few seconds with
-// no answer. Of a name with several addresses, the first to answer counts.
+// It fails if the two do not accept each other's credentials, if another node has this one's
+// ID, or after a few seconds with no answer. Of a name with several addresses, the first to
+// answer counts.
 func (n *Node) Identify(ctx context.Context, addr string) (id string, err error) {
 	if ctx == nil {
 		return "", errNilContext

@@ -68,6 +68,7 @@ func TestIdentifyFails(t *testing.T) {
 			{c, a.addr.String(), "unknown CA"},
 			{c, d.addr.String(), "unknown CA"},
 			{d, c.addr.String(), "unknown CA"},
+			{a, l.node("a").addr.String(), `both ends are "a"`},
 			{a, nobody, "no answer"},
 			{a, "no port", "bad address"},
 		} {

@@ -34,6 +34,8 @@ func (l *Link) ask(ctx context.Context, d *dial, creds *credentials) error {
 		return err
 	} else if err := s.authenticate(reply); err != nil {
 		return err
+	} else if reply.From == l.t.id && reply.Incarnation != l.t.incarnation {
+		return refusal(fmt.Errorf("%w: both ends are %q", proto.ErrDuplicateID, l.t.id))
 	} else {
 		l.peer = reply.From
 	}
