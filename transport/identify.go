@@ -16,6 +16,7 @@ import (
 
 // Identify returns the ID of the node at addr, which need not admit this one. It makes no
 // link and disturbs none. It gives up as [Transport.Dial] does, but never rests.
+// Another node that has this one's ID is refused.
 func (t *Transport) Identify(ctx context.Context, addr string) (string, error) {
 	d := &dial{identifies: true}
 	err := t.runDial(ctx, d, addr)
@@ -28,16 +29,15 @@ func (t *Transport) Identify(ctx context.Context, addr string) (string, error) {
 // ask is the dialler's half. Once it has the ID it ends the dial, as a link would.
 func (l *Link) ask(ctx context.Context, d *dial, creds *credentials) error {
 	s, reply, err := l.greet(ctx, creds)
+	self := false // a node of the first release is never this one
 	if id, ok := l.t.namedIn(err); ok {
 		l.peer = id
 	} else if err != nil {
 		return err
 	} else if err := s.authenticate(reply); err != nil {
 		return err
-	} else if reply.From == l.t.id && reply.Incarnation != l.t.incarnation {
-		return refusal(fmt.Errorf("%w: both ends are %q", proto.ErrDuplicateID, l.t.id))
 	} else {
-		l.peer = reply.From
+		l.peer, self = reply.From, reply.Incarnation == l.t.incarnation
 	}
 	if l.peer == "" || len(l.peer) > wire.MaxID {
 		return violation(fmt.Errorf("the other end's ID has %d bytes", len(l.peer)))
@@ -46,6 +46,9 @@ func (l *Link) ask(ctx context.Context, d *dial, creds *credentials) error {
 		if err := checkName(s.state.PeerCertificates[0], l.peer); err != nil {
 			return refusal(err)
 		}
+	}
+	if l.peer == l.t.id && !self {
+		return refusal(fmt.Errorf("%w: both ends are %q", proto.ErrDuplicateID, l.t.id))
 	}
 	d.found.CompareAndSwap(nil, &l.peer)
 	d.cancel(errSpare)

@@ -65,11 +65,11 @@ type Agent struct {
 	stop  context.CancelFunc
 	tasks sync.WaitGroup
 
-	mu         sync.Mutex
-	putting    map[string]int // keys that are being written
-	seedDoubts []string       // for each seed, why there may be other agents behind it
-	met        atomic.Bool    // another member has been seen
-	unready    atomic.Pointer[error]
+	mu        sync.Mutex
+	putting   map[string]int // keys that are being written
+	seedLooks []seedLook     // for each seed
+	met       atomic.Bool    // another member has been seen
+	unready   atomic.Pointer[error]
 
 	writes, handedOn atomic.Uint64 // made here, and of those, known to another replica
 	wrote            chan struct{}
@@ -82,8 +82,8 @@ func Start(c Config) (_ *Agent, err error) {
 	}
 	a := &Agent{
 		Config: c, run: rand.Text(), open: make(chan struct{}), putting: map[string]int{}, wrote: make(chan struct{}, 1),
-		seedDoubts: newSeedDoubts(c.seeds()),
-		info:       Info{Format: 1, Version: c.Version, Zone: c.Node.Stats().Zone, Map: c.Storage != nil, Export: c.Export != ""},
+		seedLooks: newSeedLooks(c.seeds()),
+		info:      Info{Format: 1, Version: c.Version, Zone: c.Node.Stats().Zone, Map: c.Storage != nil, Export: c.Export != ""},
 	}
 	a.life, a.stop = context.WithCancel(context.Background())
 	defer func() {
@@ -163,10 +163,11 @@ func (a *Agent) CaughtUp() bool { return a.config.Stats().Ready || a.standsAlone
 
 // loaded reports whether a key that the map lacks has been deleted. A map with no
 // row at all may have been taken for new while those who have it were down.
-func (a *Agent) loaded() bool {
-	caughtUp := a.CaughtUp()
+func (a *Agent) loaded() bool { return a.CaughtUp() && a.hasRows() }
+
+func (a *Agent) hasRows() bool {
 	stats := a.config.Stats()
-	return caughtUp && stats.Keys+stats.Tombstones > 0
+	return stats.Keys+stats.Tombstones > 0
 }
 
 // handOn keeps track of which writes have left this process's memory.

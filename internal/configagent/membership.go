@@ -1,6 +1,10 @@
 package configagent
 
-import "github.com/earshot-go/earshot/members"
+import (
+	"strings"
+
+	"github.com/earshot-go/earshot/members"
+)
 
 // join makes the node a member, and passes what it hears on to the roster.
 func (a *Agent) join() (err error) {
@@ -9,6 +13,10 @@ func (a *Agent) join() (err error) {
 		opts = append(opts, members.WithSeeds(a.Advertise, a.Seeds...))
 	}
 	if a.list, err = members.Join(a.Node, a.info.encode(), opts...); err != nil {
+		// Whoever runs an agent knows the flag, and not the option.
+		if _, cause, ok := strings.Cut(err.Error(), "WithSeeds: the address to advertise: "); ok {
+			return mistake(ErrInvalid, "-advertise needs the HOST:PORT at which the other agents reach this one: %s", cause)
+		}
 		return mistake(ErrInvalid, "%w", err)
 	}
 	if a.roster == nil {
@@ -20,7 +28,7 @@ func (a *Agent) join() (err error) {
 			case id == a.Node.ID():
 			case e.Kind == members.Joined || e.Kind == members.Updated:
 				a.roster.alive(id, parseInfo(e.Member.Meta))
-				a.met.Store(true)
+				a.meet(id)
 			default:
 				a.roster.gone(id, e.Kind == members.Left)
 			}

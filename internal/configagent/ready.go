@@ -68,12 +68,13 @@ func (a *Agent) exportAll() bool {
 
 // readyAlone makes the map ready if the agent is the whole of its cluster. The map
 // decides that only when it is asked, and its metrics would never say so otherwise.
+// It stays unready if a member has left with data that it had yet to copy.
 //
 // An empty map beside exported files has lost its data. If it were ready, the export
 // would remove those files in the middle of the copy, once the others are back.
 func (a *Agent) readyAlone() {
 	for !a.config.Stats().Ready {
-		if a.standsAlone() && (a.export == nil || a.export.Stats().Files == 0 || a.loaded()) {
+		if a.isAlone() && (a.export == nil || a.export.Stats().Files == 0 || a.hasRows()) {
 			ctx, cancel := context.WithTimeout(a.life, readyPause)
 			_ = a.config.WaitReady(ctx) // the loop looks at the outcome
 			cancel()

@@ -147,3 +147,33 @@ func TestTheMapOfALoneAgentIsReadyUnlessItWasLost(t *testing.T) {
 		}
 	})
 }
+
+func TestASeedCatchesUpThoughItsOnlyMemberLeavesAtOnce(t *testing.T) {
+	for _, stay := range []time.Duration{20 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second} {
+		inZone(t, "clique:2", func(r *rig, _ *zone, _ func(...string)) {
+			c := Config{Seeds: []string{r.Addr("0")}}
+			r.startWith("0", c)
+			r.startWith("1", c)
+			time.Sleep(10 * time.Second)
+			r.expect(r.put("0", "v", everyone), "0 1")
+			r.crash("0")
+			r.crash("1")
+			r.must(r.Restart("0").SetPeers())
+			r.startWith("0", c)
+			if time.Sleep(10 * time.Second); r.agents["0"].CaughtUp() {
+				r.t.Error("it has caught up while a member is down")
+			}
+			r.must(r.Restart("1").SetPeers())
+			r.startWith("1", c)
+			time.Sleep(stay)
+			r.must(r.agents["1"].Leave(r.t.Context()))
+			r.crash("1")
+			if time.Sleep(time.Minute); r.agents["0"].Ready() != nil {
+				ended, cancel := context.WithCancel(r.t.Context())
+				cancel()
+				ids, _ := r.agents["0"].roster.ids()
+				r.t.Errorf("after a stay of %v, with the members %q: %v", stay, ids, r.agents["0"].Map().WaitReady(ended))
+			}
+		})
+	}
+}

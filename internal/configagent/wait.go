@@ -47,7 +47,7 @@ type wait struct {
 	mu      sync.Mutex
 	own     []string  // the IDs that this agent would wait for, sorted
 	digest  string    // of own, in a wait for everyone
-	seeds   []Missing // that stand for the cluster, while it knows of nobody else
+	seeds   []Missing // that stand for agents of which it does not know
 	targets map[string]*target
 }
 
@@ -106,9 +106,11 @@ func (w *wait) review() (err error) {
 	own, digest := slices.Sorted(slices.Values(w.whom.IDs)), ""
 	var seeds []Missing
 	if w.whom.All {
-		seeds = w.unmetSeeds() // before the roster, which has a member before the seeds are dropped
+		// These come before the roster, which has a member before the seeds are dropped.
+		seeds = w.doubtedSeeds(w.met.Load())
+		outsiders := w.doubtedSeeds(true)
 		if own, err = w.roster.ids(); len(own) > 1 {
-			seeds = nil
+			seeds = outsiders
 		}
 		digest = digestIDs(own)
 	}
