@@ -38,7 +38,7 @@ func (t *Transport) dialAddr(ctx context.Context, d *dial, addr netip.AddrPort) 
 	answered := f.answers.Load() != before
 	if errors.Is(err, proto.ErrNoAnswer) {
 		// The words are the same for every dial, so that one fault is one event.
-		if err = fmt.Errorf("%w for %v", proto.ErrNoAnswer, t.silence); answered {
+		if err = fmt.Errorf("%w within %v", proto.ErrNoAnswer, t.silence); answered {
 			err = errStalled
 		}
 		if cause := f.sendError(); cause != nil {
