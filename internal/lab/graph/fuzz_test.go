@@ -34,7 +34,8 @@ func readerOf(path string) func(string) (*Graph, error) {
 }
 
 func FuzzParse(f *testing.F) {
-	fuzzReader(f, readerOf(""), "source,target\n\"a \"\"b\",c,1 # d\n", "1 2 {}\n2 -- 3;\n", "a\tb #1\nc#\ta", "% bip\n1 1\n")
+	fuzzReader(f, readerOf(""), "source,target\n\"a \"\"b\",c,1 # d\n", "1 2 {}\n2 -- 3;\n", "a\tb #1\nc#\ta", "% bip\n1 1\n",
+		",u,v\n0,a,b\n1,b,c", "\"u\" \"v\"\n\"1\" 1 2", "a-->b")
 }
 
 func FuzzAdjacency(f *testing.F) {

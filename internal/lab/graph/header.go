@@ -17,9 +17,15 @@ type table struct {
 // maxTitleRows may come before a header.
 const maxTitleRows = 5
 
+// edgeHeadings head a column that numbers the edges.
+const edgeHeadings = "id index no edge edgeid link linkid row"
+
 // findTable tells the header from the edges. Nodes can have any name, so it
 // needs evidence, and fails where the first row could be either.
 func findTable(rows []row) (table, error) {
+	if t, ok := withRowNames(rows); ok {
+		return t, nil
+	}
 	for i, r := range rows[:min(len(rows), maxTitleRows+1)] {
 		columns, ok := endColumns(r)
 		if !ok {
@@ -49,7 +55,7 @@ func findTable(rows []row) (table, error) {
 		return whole, nil
 	case len(first.cells) > 2 && rest.numeric(2) && !isNumber(first.text(2)), rest.numeric(0) && rest.numeric(1):
 		// With no word for either end, only the plain layout is safe to assume.
-		if a == "" || len(first.cells) > 2 && isOneOf(a, "id index no edge edgeid link linkid row") {
+		if a == "" || len(first.cells) > 2 && isOneOf(a, edgeHeadings) {
 			return table{}, lineErrorf(first.line, `cannot tell which columns hold the two ends: name them "source" and "target"`)
 		}
 		return rest, nil

@@ -3,6 +3,7 @@ package graph
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -79,6 +80,9 @@ func (d dialect) splitRows(text string) ([]row, error) {
 // may hold any of the others.
 func chooseDialect(text string, hashes bool) dialect {
 	const sample = 500
+	if startsWithTabbedCorner(text) {
+		return dialect{'\t', true, hashes}
+	}
 	best, bestScore := dialect{blanks, true, hashes}, 0
 	for _, separator := range []rune{blanks, '\t', ';', ',', '|'} {
 		d, score, seen := dialect{separator, true, hashes}, 0, 0
@@ -140,7 +144,7 @@ func (d dialect) splitLine(line string) (cells []cell, comment string, err error
 		if !c.quoted && (strings.HasPrefix(rest, "#") || tabbed && strings.HasPrefix(rest, " #")) {
 			return append(cells, c), textfile.Trim(rest), nil
 		}
-		isArrow := d.arrows && len(cells) == 1 && !c.quoted && slices.Contains([]string{"-", "--", "->", "<->", "–", "→"}, c.text)
+		isArrow := d.arrows && len(cells) == 1 && !c.quoted && arrow.MatchString(c.text)
 		if !isArrow || separator != blanks {
 			cells = append(cells, c)
 		}
@@ -151,8 +155,19 @@ func (d dialect) splitLine(line string) (cells []cell, comment string, err error
 	for len(cells) > 0 && cells[len(cells)-1].text == "" {
 		cells = cells[:len(cells)-1]
 	}
+	if d.arrows && separator == blanks && len(cells) == 1 && !cells[0].quoted {
+		if ends := tightArrow.Split(cells[0].text, 3); len(ends) == 2 {
+			cells = []cell{{text: ends[0]}, {text: ends[1]}}
+		}
+	}
 	return cells, "", nil
 }
+
+var (
+	arrow = regexp.MustCompile(`^(<?[-=–—]+>?|[→←↔⟶⇒])$`)
+	// tightArrow needs no spaces round it, since its head tells it from a hyphen in a name.
+	tightArrow = regexp.MustCompile(`<?[-=]+>|<-+|[→←↔⟶⇒]`)
+)
 
 func (d dialect) keepsHashes() bool { return d.hashes && d.separator != blanks }
 

@@ -59,13 +59,18 @@ func (t table) isLabelledMatrix() bool {
 			return false
 		}
 	}
+	// pandas numbers both the rows and the columns of a table of edges.
+	if edges := (table{rows: t.rows[1:], columns: [2]int{1, 2}}); top.text(1) == "0" &&
+		!edges.anyName(func(name string) bool { return name == "" || isNumber(name) }) {
+		return false
+	}
 	return top.text(0) == "" || len(t.rows) > 3 && !isNumber(top.text(0))
 }
 
-// allBinary reports whether every cell is 0 or 1, as in the matrix of a bipartite graph.
+// allBinary reports whether every cell, but for row names, is 0 or 1, as in the matrix of a bipartite graph.
 func (t table) allBinary() bool {
 	return !slices.ContainsFunc(t.rows, func(r row) bool {
-		return slices.ContainsFunc(r.cells, func(c cell) bool { return c.text != "0" && c.text != "1" })
+		return slices.ContainsFunc(r.cells[min(t.columns[0], len(r.cells)):], func(c cell) bool { return c.text != "0" && c.text != "1" })
 	})
 }
 
