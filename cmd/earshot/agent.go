@@ -74,7 +74,7 @@ func (a *agent) start() (err error) {
 		return err
 	}
 	peers := a.files.peers
-	warnOfHostsAsIDs(a.log, a.others())
+	a.warnOfPeers()
 	if own := slices.IndexFunc(peers, func(p earshot.Peer) bool { return p.ID == a.id }); a.listen == "" && own >= 0 {
 		a.listen = peers[own].Addr
 	}

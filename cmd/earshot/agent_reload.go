@@ -83,7 +83,7 @@ func (a *agent) reload() (changed bool, err error) {
 		}
 	}
 	a.files = f
-	warnOfHostsAsIDs(a.log, a.others())
+	a.warnOfPeers()
 	if a.shared != nil {
 		a.shared.SetListed(a.listed())
 	}
@@ -99,6 +99,11 @@ func (a *agent) logReload(always bool) {
 	} else if changed || always {
 		a.log.Info("reloaded", "peers", len(a.node.Peers()), "secrets", len(a.files.secrets))
 	}
+}
+
+func (a *agent) warnOfPeers() {
+	warnOfTitleAsID(a.log, a.files.peers)
+	warnOfHostsAsIDs(a.log, a.others())
 }
 
 // others returns the lines of the peers file that are not the agent's own.

@@ -32,7 +32,7 @@ func parsePeers(text string) ([]earshot.Peer, error) {
 			header = h
 			continue
 		}
-		if header != nil && tableRule.MatchString(line) {
+		if tableRule.MatchString(line) || section.MatchString(line) || header == nil && len(peers) == 0 && isTitle(line) {
 			continue
 		}
 		peer, err := header.peer(line)
@@ -53,8 +53,10 @@ var (
 	peerField      = regexp.MustCompile(`"[^"]*"|'[^']*'|[^\s\pZ,;=]+`)
 	excelFirstLine = regexp.MustCompile(`^"?sep=."?[,;\t]*$`)
 	looksLikeURL   = regexp.MustCompile(`^\w+://`)
-	// tableRule is the line that a table has under its header.
+	// tableRule is the line under a title, or under a table's header.
 	tableRule = regexp.MustCompile(`^[\s|+:,;=]*--[\s|+:,;=-]*$`)
+	// section is a heading as in an INI or TOML file.
+	section = regexp.MustCompile(`^\s*\[\[?\s*\pL[\pL\pN _.-]*\]\]?[\s,;]*(#.*)?$`)
 	// timeOfDay has a colon and digits as an address does, and maybe a date before them.
 	timeOfDay = regexp.MustCompile(`^(\d{4}-\d\d-\d\dT)?[\d:]*$`)
 	// spacedPeer is an ID that may hold spaces, one separator that is not a space, and one word.
@@ -159,6 +161,18 @@ func parsePeer(fields []string) (earshot.Peer, error) {
 }
 
 var hostLike = regexp.MustCompile(`(?i)^localhost$|^[\w-]+(\.[\w-]+)*\.[a-z][\w-]*\.?$|\d+\.\d+\.\d+\.\d+|:\d+/?$`)
+
+// warnOfTitleAsID points out a first line that has no address, and either speaks of the
+// peers or alone of all the IDs starts with a capital.
+func warnOfTitleAsID(log *slog.Logger, peers []earshot.Peer) {
+	capital := func(p earshot.Peer) bool { return strings.IndexFunc(p.ID, unicode.IsUpper) == 0 }
+	if len(peers) < 2 || peers[0].Addr != "" {
+		return
+	}
+	if id := peers[0].ID; titleNoun.FindString(id) == id || capital(peers[0]) && !slices.ContainsFunc(peers[1:], capital) {
+		log.Warn(`the first line of the peers file is read as a peer with no address: if it is a title, put a "#" before it`, "id", peers[0].ID)
+	}
+}
 
 // warnOfHostsAsIDs points out peers that have no address and an ID that looks like one.
 // That is no error, since a certificate's DNS name makes a good ID.

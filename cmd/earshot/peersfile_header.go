@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/lab/textfile"
@@ -43,6 +44,24 @@ func titleLines(text string) (int, error) {
 		}
 	}
 	return 0, nil
+}
+
+var (
+	titleText = regexp.MustCompile(`^[\pL\pN\s\pZ,;()'*=]+:?[\s,;]*$`)
+	titleNoun = regexp.MustCompile(`(?i)\b(peers|nodes|hosts|agents|servers|members|neighbou?rs|(peer|node|host|agent|server) list)\b`)
+)
+
+// isTitle knows a title that has no header below it. Any word can be the ID of a peer with
+// no address, so it takes only plain words that speak of the peers, such as "Our nodes".
+func isTitle(line string) bool {
+	line = textfile.Trim(line)
+	if cell := strings.TrimRight(line, ",;\t"); cell != line { // a spreadsheet quotes a title that holds a separator
+		line = strings.Trim(cell, `"`)
+	}
+	if line != "peers" && !strings.ContainsFunc(line, func(r rune) bool { return !unicode.IsLower(r) }) {
+		return false // a service may well be called "members"
+	}
+	return titleText.MatchString(line) && titleNoun.MatchString(line) && !strings.HasPrefix(line, "'")
 }
 
 // The headings of the columns, without case, spaces, punctuation or a remark in brackets.

@@ -29,6 +29,12 @@ func TestPeersFiles(t *testing.T) {
 		"id address zone\na 127.0.0.1:1 eu\n'b c' [::1]:2\nspiffe://x:1",
 		"| ID | Address |\n|:---|---|\n| a | 127.0.0.1:1 |\n| b c | [::1]:2 |\n| spiffe://x:1 | |",
 		"id|address\na|127.0.0.1:1\nb c|[::1]:2\nspiffe://x:1|",
+		"[peers]\na = 127.0.0.1:1\n\n[[eu west]] # far\n'b c' = [::1]:2\nspiffe://x:1",
+		"Peers\n-----\na 127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1",
+		"---\npeers:\na 127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1",
+		"\"Our nodes, by site (2024)\",\na,127.0.0.1:1\nb c,[::1]:2\nspiffe://x:1,",
+		"Address,ID,Members\n127.0.0.1:1,a,1\n[::1]:2,b c,1\n,spiffe://x:1,1",
+		"== Host list ==\na 127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1",
 		"a|127.0.0.1:1\n'b c' [::1]:2\nspiffe://x:1 # no port, address",
 		"# peers\n a = 127.0.0.1:1 # first\n'b c',\t[::1]:2\nspiffe://x:1 -\na\u00a0127.0.0.1:1",
 	} {
@@ -73,6 +79,22 @@ func TestPeersWhoseIDsLookLikeSomethingElse(t *testing.T) {
 	} {
 		if got, err := parsePeers(file); err != nil || !slices.Equal(got, want) {
 			t.Errorf("%q: got %v, %v", file, got, err)
+		}
+	}
+}
+
+func TestAnIDThatIsLikeATitleStaysAPeer(t *testing.T) {
+	for first, want := range map[string]string{
+		"edge": "edge", "server": "server", "nodes-7": "nodes-7", "hosts.example": "hosts.example", "Oslo": "Oslo", "members": "members",
+		"peers -": "peers", `"peers"`: "peers", "'peers'": "peers", "[x] -": "[x]", "nodes h:1": "nodes", "[x] [::1]:1": "[x]",
+	} {
+		peers, err := parsePeers(first + "\nb h:2\nhosts")
+		if err != nil || len(peers) != 3 || peers[0].ID != want {
+			t.Errorf("%q: got %v, %v", first, peers, err)
+		}
+		var logged strings.Builder
+		if warnOfTitleAsID(slog.New(slog.NewTextHandler(&logged, nil)), peers); (logged.Len() > 0) != (want == "Oslo" || want == "members" || want == "peers") {
+			t.Errorf("%q: logged %q", first, &logged)
 		}
 	}
 }
