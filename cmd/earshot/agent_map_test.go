@@ -5,7 +5,12 @@ package main
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/json"
 	"encoding/pem"
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -88,6 +93,28 @@ func TestAWaitThatItsAgentCutsShortSaysSo(t *testing.T) {
 	}
 	if err := <-a.finished; err != nil {
 		t.Error(err)
+	}
+}
+
+func TestJSONIsPrintedThoughTheAgentDies(t *testing.T) {
+	socket := shortTempDir(t) + "/sock"
+	listener, err := net.Listen("unix", socket)
+	if err != nil {
+		t.Fatal(err)
+	}
+	dying := &httptest.Server{Listener: listener, Config: &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprintln(w, `{"progress":{"done":1,"total":2}}`)
+		w.(http.Flusher).Flush()
+		panic(http.ErrAbortHandler)
+	})}}
+	dying.Start()
+	for _, want := range []string{`"interrupted":true,"error":"the agent has stored the write`, `"error":"cannot reach an agent`} {
+		want = `{"key":"k","deleted":false,"complete":false,"replaced":false,"done":[],"missing":[],` + want
+		got := runLine(t, "put", "-api", socket, "-wait", "all", "-json", "k", "-")
+		if got.code != exitFailure || !strings.HasPrefix(got.out, want) || !json.Valid([]byte(got.out)) || got.err == "" {
+			t.Errorf("got %+v, want %s", got, want)
+		}
+		dying.Close()
 	}
 }
 

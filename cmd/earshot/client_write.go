@@ -37,6 +37,12 @@ Example:
 // answerTime is how long past its timeout an agent may take to say who is missing.
 const answerTime = 3 * time.Second
 
+// A failedWrite is what -json prints when the agent has given no result.
+type failedWrite struct {
+	agentapi.Result
+	Error string `json:"error"`
+}
+
 func runPut(ctx context.Context, args []string, std stdio) error {
 	return runWrite(ctx, "put", args, std, "KEY FILE", putHelp)
 }
@@ -79,6 +85,8 @@ func runWrite(ctx context.Context, name string, args []string, std stdio, synops
 		return err
 	})
 	switch {
+	case err != nil && *asJSON:
+		return errors.Join(err, printLine(std.out, failedWrite{result, err.Error()}))
 	case err != nil:
 		return err
 	case *asJSON:

@@ -112,6 +112,7 @@ func readOne[T any](body io.Reader, progress func(Progress)) (one T, err error) 
 
 // Write makes a write, and waits up to timeout for those whom wait names, as
 // ParseWhom reads it. With an empty wait it returns once the agent has stored it.
+// With an error, the result is not complete and names nobody.
 func (c *Client) Write(ctx context.Context, w configagent.Write, wait string, timeout time.Duration, progress func(Progress)) (r Result, err error) {
 	method, query := http.MethodPut, url.Values{"timeout": {timeout.String()}, "progress": {"true"}}
 	if w.Deleted {
@@ -120,14 +121,19 @@ func (c *Client) Write(ctx context.Context, w configagent.Write, wait string, ti
 	if wait != "" {
 		query.Set("wait", wait)
 	}
+	failed := Result{Key: newKey(w.Key), Deleted: w.Deleted, Report: configagent.Report{Done: []string{}, Missing: []configagent.Missing{}}}
 	err = c.do(ctx, method, keysPath+escape(w.Key), query, w.Value, func(response *http.Response) (err error) {
 		r, err = readOne[Result](response.Body, progress)
 		if _, reported := errors.AsType[*Error](err); err != nil && !reported {
+			failed.Interrupted = ctx.Err() == nil
 			err = fmt.Errorf("the agent has stored the write, but it is not known who else has: %w", err)
 		}
 		return err
 	})
-	return r, err
+	if err != nil {
+		return failed, err
+	}
+	return r, nil
 }
 
 // Get returns a key's value.
