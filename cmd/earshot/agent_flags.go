@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/transport"
 )
 
@@ -114,6 +115,8 @@ func (a *agent) flagProblem() string {
 		return "-listen is required with -join or -dns"
 	case a.advertise != "" && len(a.seeds) == 0:
 		return "-advertise needs -join"
+	case len(a.zone) > wire.MaxName:
+		return fmt.Sprintf("-zone has %d bytes, over the limit of %d", len(a.zone), wire.MaxName)
 	case a.tokenFile != "" && a.api == "":
 		return "-api-token needs -api"
 	case a.onChange.Path != "" && a.exportDir == "":

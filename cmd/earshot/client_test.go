@@ -194,6 +194,8 @@ func TestAnAgentTakesNothingThatIsAnothers(t *testing.T) {
 		{[]string{"-export", a.dir + "/x", "-data", a.dir + "/x/data"}, exitUsage, "cannot be in the -export folder"},
 		{[]string{"-export", a.dir + "/x", "-on-change", "nginx -s reload"}, exitUsage, "-on-change-arg"},
 		{[]string{"-on-change", "true"}, exitUsage, "needs -export"},
+		{[]string{"-join", "127.0.0.1:1", "-advertise", "0.0.0.0:1"}, exitUsage, "agent: -advertise needs the HOST:PORT"},
+		{[]string{"-zone", strings.Repeat("z", 300)}, exitUsage, "agent: -zone has 300 bytes"},
 		{[]string{"-dns", "localhost:1"}, exitUsage, "takes the place of -peers"},
 		{[]string{"-peers", "", "-dns", "no port"}, exitUsage, "want host:port or _service"},
 		{[]string{"-join", "_earshot._udp.test"}, exitUsage, "use -dns"},

@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -48,6 +49,8 @@ func parseArguments(flags *flag.FlagSet, args []string, std stdio, synopsis, hel
 			return nil, err
 		case err != nil:
 			return nil, usagef("%w%s %s", err, durationAdvice(flags, err), see)
+		case missingValue(flags) != "":
+			return nil, usagef("%s %s", missingValue(flags), see)
 		case flags.NArg() > 0 && synopsis == "":
 			return nil, usagef("unexpected argument %q: every input is given by a flag %s", flags.Arg(0), see)
 		}
@@ -68,6 +71,29 @@ func parseArguments(flags *flag.FlagSet, args []string, std stdio, synopsis, hel
 		found = append(found, "")
 	}
 	return found, nil
+}
+
+// mayBeEmpty has the flags of the first release, for which an empty value is as good as none.
+var mayBeEmpty = strings.Fields("id secret peers listen topic status graph svg out strategy problem")
+
+// missingValue looks for what an unset shell variable leaves: a flag whose value is
+// empty or, if the variable had no quotes, is the next flag.
+func missingValue(flags *flag.FlagSet) (problem string) {
+	flags.Visit(func(f *flag.Flag) {
+		getter, ok := f.Value.(flag.Getter)
+		if !ok || slices.Contains(mayBeEmpty, f.Name) {
+			return
+		}
+		value, isText := getter.Get().(string)
+		next, _, _ := strings.Cut(strings.TrimLeft(value, "-"), "=")
+		switch {
+		case isText && strings.TrimSpace(value) == "":
+			problem = fmt.Sprintf("-%s is empty: give it a value, or leave the flag out", f.Name)
+		case strings.HasPrefix(value, "-") && flags.Lookup(next) != nil:
+			problem = fmt.Sprintf("-%s has no value: %q after it is another flag", f.Name, value)
+		}
+	})
+	return problem
 }
 
 // durationAdvice explains a bad duration, of which package flag says only "parse error".

@@ -107,3 +107,32 @@ func TestVersionIsAFlagToo(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUnsetVariableIsNoValue(t *testing.T) {
+	for command, names := range map[string]string{
+		"agent":   "data export api api-token on-change dns advertise zone tls-cert tls-key tls-ca",
+		"list":    "api api-token",
+		"version": "api",
+		"inspect": "delays regions delay-column",
+	} {
+		for name := range strings.FieldsSeq(names) {
+			if got := runLine(t, command, "-"+name, ""); got.code != exitUsage || !strings.Contains(got.err, "-"+name+" is empty") {
+				t.Errorf("%s -%s: %+v", command, name, got)
+			}
+		}
+	}
+	for _, line := range []string{"agent -data -exit-on-eof", "agent -data --api=a.sock", "agent -data -api a.sock"} {
+		if got := runLine(t, strings.Fields(line)...); got.code != exitUsage || !strings.Contains(got.err, "-data has no value") {
+			t.Errorf("%s: %+v", line, got)
+		}
+	}
+	secret, peers := tempFile(t, strings.Repeat("s", secretSize)), tempFile(t, "a 127.0.0.1:1")
+	if _, err := parseAgent([]string{"-id", "a", "-secret", secret, "-peers", peers, "-listen", "", "-status", ""}, stdio{}); err != nil {
+		t.Error(err)
+	}
+	for _, args := range [][]string{{"keygen", "-out", ""}, {"inspect", "-graph", "path:2", "-svg", ""}, {"sim", "-graph", "path:2", "-strategy", ""}} {
+		if got := runLine(t, args...); got.code != exitOK {
+			t.Errorf("%q: %+v", args, got)
+		}
+	}
+}
