@@ -98,17 +98,20 @@ func (a *access) get(ctx context.Context, keys []string, into []lookup) (bytes i
 		return a.table.Get(ctx, slices.Clone(keys[s.lo:s.hi]))
 	}, func(s span, rows []Row, failures map[string]*failure) {
 		align(keys[s.lo:s.hi], rows, into[s.lo:s.hi])
+		from := s.lo
 		for i := s.lo; i < s.hi; i++ {
 			switch l := &into[i]; {
 			case failures[l.Key] != nil || len(l.Key) > tablewire.MaxKey:
+				a.index.putAll(t, into[from:i], false)
+				from = i + 1
 			case l.found:
 				l.id = rowID(l.Key, l.Version)
-				a.index.put(t, l.Key, l.id)
 				found, bytes = found+1, bytes+l.size()
 			default:
 				a.index.drop(t, l.Key)
 			}
 		}
+		a.index.putAll(t, into[from:s.hi], false)
 	})
 	for i := 0; i < len(keys) && len(failures) > 0; i++ {
 		if f := failures[keys[i]]; f != nil {
@@ -169,33 +172,40 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 	for i, key := range keys {
 		if l := &stored[i]; l.found {
 			l.id = rowID(key, l.Version)
-			a.index.put(t, key, l.id)
 		} else if failures[key] == nil {
 			unknown = append(unknown, key)
 		}
 	}
+	a.index.putAll(t, stored, true)
 	after, err := a.readAll(ctx, unknown)
 	if err != nil {
 		return nil, err
 	}
-	results := make([]lookup, len(rows))
 	for i, from := range order {
+		l := &stored[i]
 		if f := failures[keys[i]]; f != nil {
-			results[from] = lookup{Row: Row{Key: keys[i]}, err: f}
-			continue
-		}
-		if results[from] = stored[i]; !stored[i].found {
-			results[from], after = after[0], after[1:]
-		}
-		switch {
-		case !results[from].found:
-		case bytes.Equal(results[from].Version, rows[from].Version):
-			a.index.setOrigin(results[from], copied)
-		default:
-			a.index.setOrigin(results[from], merged)
+			*l = lookup{Row: Row{Key: keys[i]}, err: f}
+		} else if !l.found {
+			switch *l, after = after[0], after[1:]; {
+			case !l.found:
+			case bytes.Equal(l.Version, rows[from].Version):
+				a.index.setOrigin(*l, copied)
+			default:
+				a.index.setOrigin(*l, merged)
+			}
 		}
 	}
-	return results, nil
+	scatter(stored, order)
+	return stored, nil
+}
+
+// scatter moves each lookup to the place that is given for it. It uses up the places.
+func scatter(all []lookup, places []int) {
+	for i := range all {
+		for to := places[i]; to != i; to = places[i] {
+			all[i], all[to], places[i], places[to] = all[to], all[i], places[to], to
+		}
+	}
 }
 
 // callMerge merges the rows at some places, and returns those that the table says it has stored

@@ -63,11 +63,8 @@ func (f *filling) name(key string) bool {
 func budgetOf(request *tablewire.Request) int { return int(min(request.Budget, maxBudget)) }
 
 func (s *Syncer) answerDump(ctx context.Context, request *tablewire.Request, reply *tablewire.Reply) error {
-	var (
-		keys      []string
-		positions []uint32
-	)
 	count := min(request.Count, tablewire.MaxRows)
+	keys, positions := make([]string, 0, count), make([]uint32, 0, count+1)
 	s.index.each(request.From, count, func(position uint32, _ riblt.ID, key []byte) {
 		keys, positions = append(keys, string(key)), append(positions, position)
 	})
@@ -75,6 +72,7 @@ func (s *Syncer) answerDump(ctx context.Context, request *tablewire.Request, rep
 	if err != nil {
 		return err
 	}
+	reply.Rows = make([]tablewire.Row, 0, len(rows))
 	f, covered := filling{Reply: reply, report: s.report}, 0
 	for _, l := range rows {
 		if outcome := f.add(l); outcome == tablewire.Later || outcome >= tablewire.Failed && !f.name(l.Key) {
@@ -127,6 +125,7 @@ func (s *Syncer) answerTrade(ctx context.Context, request *tablewire.Request, re
 	if err != nil {
 		return err
 	}
+	reply.Rows = make([]tablewire.Row, 0, len(read))
 	for i, o := range request.Offers {
 		from := read
 		if o.Mode == tablewire.Give {

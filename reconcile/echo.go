@@ -56,6 +56,7 @@ func (x *index) admit(l lookup) (broadcast, known bool) {
 // entryOf returns the entry of a row, unless a later read has seen another version.
 func (x *index) entryOf(l lookup) *entry {
 	if position, found := x.find(l.Key, l.id.Hi); found {
+		x.next = position + 1
 		if _, e := x.at(position); e.id == l.id {
 			return e
 		}

@@ -15,6 +15,8 @@ const (
 	keptSymbols = 1024
 	// chunkSize is how many entries are allocated together, and read under one hold of the lock.
 	chunkSize = 1024
+	// putTogether is how many rows are put under one hold of the lock.
+	putTogether = 128
 )
 
 // rowID returns a hash of the key in Hi, and one of the key and the version in Lo.
@@ -69,6 +71,7 @@ type index struct {
 	slots  slots
 	kept   riblt.Sketch
 	clock  ticket
+	next   uint32 // the position after that of the last row to be looked up
 }
 
 func newIndex() *index { return &index{slots: newSlots(), kept: make(riblt.Sketch, keptSymbols)} }
@@ -86,7 +89,14 @@ func (x *index) ticket() ticket {
 	return x.clock
 }
 
+// find tries the next position first. Scans and bulk transfers mostly go in order, and in a
+// large index a search of the slots has to wait for memory.
 func (x *index) find(key string, hash uint64) (position uint32, found bool) {
+	if x.next < x.end() {
+		if c, e := x.at(x.next); e.id.Hi == hash && e.seen != 0 && string(c.key(e)) == key {
+			return x.next, true
+		}
+	}
 	for position := range x.slots.candidates(hash) {
 		if c, e := x.at(position); e.id.Hi == hash && string(c.key(e)) == key {
 			return position, true
@@ -99,34 +109,60 @@ func (x *index) find(key string, hash uint64) (position uint32, found bool) {
 func (x *index) put(t ticket, key string, id riblt.ID) bool {
 	x.mu.Lock()
 	defer x.mu.Unlock()
+	_, news := x.see(t, key, id)
+	return news
+}
+
+// putAll puts the rows that were found. If kept is set, they are as another copy sent them.
+func (x *index) putAll(t ticket, rows []lookup, kept bool) {
+	for some := range slices.Chunk(rows, putTogether) {
+		x.mu.Lock()
+		for i := range some {
+			x.slots.warm(some[i].id.Hi)
+		}
+		for i := range some {
+			if l := &some[i]; l.found {
+				if e, _ := x.see(t, l.Key, l.id); kept && e.id == l.id {
+					e.origin = copied
+				}
+			}
+		}
+		x.mu.Unlock()
+	}
+}
+
+func (x *index) see(t ticket, key string, id riblt.ID) (e *entry, news bool) {
 	position, found := x.find(key, id.Hi)
 	if !found {
-		x.insert(t, key, id)
-		return true
+		position = x.insert(t, key, id)
 	}
-	_, e := x.at(position)
-	if e.seen > t {
-		return false
+	x.next = position + 1
+	if _, e = x.at(position); !found || e.seen > t {
+		return e, !found
 	}
 	if e.seen = t; e.id == id {
-		return false
+		return e, false
 	}
 	x.kept.Remove(e.id)
 	x.kept.Add(id)
 	e.id, e.origin = id, written
-	return true
+	return e, true
 }
 
-func (x *index) insert(t ticket, key string, id riblt.ID) {
-	position := x.end()
+func (x *index) insert(t ticket, key string, id riblt.ID) (position uint32) {
+	position = x.end()
 	if n := len(x.free); n > 0 {
 		position, x.free = x.free[n-1], x.free[:n-1]
 	} else {
 		if position%chunkSize == 0 {
+			c := &chunk{entries: make([]entry, 0, chunkSize)}
 			if position > 0 {
-				x.chunks[len(x.chunks)-1].compact()
+				full := x.chunks[len(x.chunks)-1]
+				spare := full.keys
+				full.compact()
+				c.keys = spare[:0]
 			}
-			x.chunks = append(x.chunks, &chunk{entries: make([]entry, 0, chunkSize)})
+			x.chunks = append(x.chunks, c)
 		}
 		last := x.chunks[len(x.chunks)-1]
 		last.entries = append(last.entries, entry{})
@@ -136,6 +172,7 @@ func (x *index) insert(t ticket, key string, id riblt.ID) {
 	c.keys = append(c.keys, key...)
 	x.slots.add(id.Hi, position)
 	x.kept.Add(id)
+	return position
 }
 
 // drop notes that a read did not find a row.

@@ -43,7 +43,7 @@ func (s *Syncer) serve(ctx context.Context, from string, payload []byte) ([]byte
 		}
 	}
 	reply.Summary, reply.Extent = s.summary(), s.index.extent()
-	payload = wire.Marshal(nil, reply)
+	payload = wire.Marshal(make([]byte, 0, messageOverhead+replySize(reply)), reply)
 	s.report.sent(len(reply.Rows), len(payload))
 	return payload, nil
 }

@@ -23,6 +23,8 @@ const (
 	maxBudget   = 1 << 20
 	quickReply  = 250 * time.Millisecond
 	slowReply   = time.Second
+	// messageOverhead is about the size of a message with no rows.
+	messageOverhead = 256
 	// requestWait ends a request to a copy that is alive but does not answer.
 	requestWait = 5 * time.Minute
 	// A session gives up when hopelessRows have failed with no success between them.
@@ -70,7 +72,7 @@ func (s *Syncer) newSession(with string) *session {
 // call makes a request of another copy.
 func (s *Syncer) call(ctx context.Context, to string, request *tablewire.Request) (*tablewire.Reply, error) {
 	request.Summary = s.summary()
-	payload := wire.Marshal(nil, request)
+	payload := wire.Marshal(make([]byte, 0, messageOverhead+requestSize(request)), request)
 	s.report.update(func(stats *Stats) { stats.RoundTrips++ })
 	s.report.sent(countGiven(request.Offers), len(payload))
 	payload, err := s.node.Request(ctx, to, s.channel, payload)
@@ -101,6 +103,22 @@ func (s *Syncer) call(ctx context.Context, to string, request *tablewire.Request
 	return nil, fromWire(reply.Failures[0])
 }
 
+// requestSize and replySize return about the bytes of a message's rows, sketch or list.
+func requestSize(request *tablewire.Request) (bytes int) {
+	for _, o := range request.Offers {
+		bytes += Row(o.Row).size()
+	}
+	return bytes
+}
+
+func replySize(reply *tablewire.Reply) int {
+	bytes := len(reply.Data)
+	for _, r := range reply.Rows {
+		bytes += Row(r).size()
+	}
+	return bytes
+}
+
 func outOfReach(err error) bool {
 	return errors.Is(err, earshot.ErrUnreachable) || errors.Is(err, earshot.ErrNoHandler)
 }
@@ -116,13 +134,7 @@ func (p *session) ask(ctx context.Context, request *tablewire.Request) (*tablewi
 		return nil, err
 	}
 	p.turns.move(p.attempt, p.fetching)
-	took, bytes := time.Since(began), len(reply.Data)
-	for _, r := range reply.Rows {
-		bytes += Row(r).size()
-	}
-	for _, o := range request.Offers {
-		bytes += Row(o.Row).size()
-	}
+	took, bytes := time.Since(began), requestSize(request)+replySize(reply)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.theirs = reply.Summary

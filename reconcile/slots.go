@@ -11,6 +11,7 @@ type slots struct {
 	all  []slot // a power of two of them, at most three quarters full
 	used int
 	salt uint64 // odd; so that nobody can choose keys that crowd together
+	read uint32 // keeps the compiler from dropping warm's loads
 }
 
 type slot struct {
@@ -35,6 +36,10 @@ func (s *slots) candidates(hash uint64) iter.Seq[uint32] {
 		}
 	}
 }
+
+// warm brings a hash's slot into the cache. The loads of many such calls overlap, where
+// searches would wait for one after the other.
+func (s *slots) warm(hash uint64) { s.read += s.all[s.home(s.tag(hash))].tag }
 
 func (s *slots) add(hash uint64, position uint32) {
 	if s.used++; s.used > len(s.all)/4*3 {

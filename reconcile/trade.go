@@ -279,20 +279,26 @@ func (b *batch) merge(ctx context.Context, arrived []*item) error {
 	}
 	taken := 0
 	for i, it := range arrived {
-		l, same := results[i], bytes.Equal(results[i].Version, it.theirs.Version)
-		if l.found && (!it.mine.found || !bytes.Equal(l.Version, it.mine.Version)) && it.gives <= 1 {
+		if b.settle(it, results[i], rewritten[it]) {
 			taken++
-		}
-		switch it.mine, it.theirs = l, (Row{}); {
-		case l.err != nil:
-			b.fail(it, l.err, false)
-		case !l.found:
-			b.fail(it, neverSettles(l.Key, notKept), false)
-		case !same && !rewritten[it]:
-			b.give(it)
 		}
 	}
 	b.note(taken, 0)
 	b.turns.move(b.attempt, b.fetching)
 	return nil
+}
+
+// settle acts on what the table has after an item's merge, and reports whether that changed it.
+func (b *batch) settle(it *item, l lookup, rewritten bool) (taken bool) {
+	same := bytes.Equal(l.Version, it.theirs.Version)
+	taken = l.found && (!it.mine.found || !bytes.Equal(l.Version, it.mine.Version)) && it.gives <= 1
+	switch it.mine, it.theirs = l, (Row{}); {
+	case l.err != nil:
+		b.fail(it, l.err, false)
+	case !l.found:
+		b.fail(it, neverSettles(l.Key, notKept), false)
+	case !same && !rewritten:
+		b.give(it)
+	}
+	return taken
 }

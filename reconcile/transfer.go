@@ -1,6 +1,7 @@
 package reconcile
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -122,19 +123,34 @@ func (t *transfer) dumpRange(ctx context.Context, from, to uint32) error {
 		}
 		from = reply.Next
 		b := &batch{session: t.session}
-		items := make([]item, len(reply.Rows))
-		arrived := make([]*item, len(items))
-		for i, r := range reply.Rows {
-			items[i] = item{mode: tablewire.Take, mine: lookup{Row: Row{Key: r.Key}}, theirs: Row(r)}
-			arrived[i] = &items[i]
-		}
 		b.addKeys(reply.Keys)
-		if err := b.merge(ctx, arrived); err != nil {
+		if err := b.mergeDumped(ctx, reply.Rows); err != nil {
 			return err
 		}
 		if err := b.run(ctx); err != nil {
 			return err
 		}
 	}
+	return nil
+}
+
+// mergeDumped merges the rows of a dump. Only one that is not kept as it came needs an item.
+func (b *batch) mergeDumped(ctx context.Context, dumped []tablewire.Row) error {
+	rows := make([]Row, len(dumped))
+	for i, r := range dumped {
+		rows[i] = Row(r)
+	}
+	results, err := b.access.merge(ctx, rows)
+	if err != nil {
+		return err
+	}
+	taken := 0
+	for i, l := range results {
+		if l.found && bytes.Equal(l.Version, rows[i].Version) || b.settle(&item{mode: tablewire.Take, theirs: rows[i]}, l, false) {
+			taken++
+		}
+	}
+	b.note(taken, 0)
+	b.turns.move(b.attempt, b.fetching)
 	return nil
 }

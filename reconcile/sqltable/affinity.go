@@ -6,6 +6,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 )
 
 // An affinity is what SQLite converts a column's values to, where it can.
@@ -54,9 +55,18 @@ func (a affinity) keeps(v value) bool {
 		return a == affinityReal && !math.IsNaN(v.float())
 	case classText: // a database in UTF-16 replaces what is not a character
 		mayBeNumber := a >= affinityInteger && strings.Trim(v.s, "0123456789+-.eE \t\n\v\f\r") == ""
-		return !mayBeNumber && !strings.ContainsFunc(v.s, func(r rune) bool { return r == 0 || r == 0xfeff || r >= 0xfffd && r <= 0xffff })
+		return !mayBeNumber && plainText(v.s)
 	}
 	return true
+}
+
+// plainText reports whether s is UTF-8 with no NUL, byte order mark, U+FFFD, U+FFFE or U+FFFF.
+func plainText(s string) bool {
+	if strings.IndexByte(s, 0) >= 0 || !utf8.ValidString(s) {
+		return false
+	}
+	// The others all begin with this byte.
+	return strings.IndexByte(s, 0xef) < 0 || !strings.ContainsAny(s, "\ufeff\ufffd\ufffe\uffff")
 }
 
 // spell returns the way in which this column writes a canonical value.

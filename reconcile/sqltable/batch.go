@@ -17,7 +17,7 @@ type entry struct {
 	key string
 	record
 
-	row int // in a merge, its place among the rows that were given
+	row int // its place among the rows of a merge, or the keys of a search
 	change
 }
 

@@ -28,8 +28,8 @@ type dialect interface {
 	// query visits these columns of the rows t that a FROM clause gives.
 	query(ctx context.Context, tx *sql.Tx, l *layout, columns []*column, from string, args []any, visit func(record)) error
 
-	// after returns the condition for rows that follow r in the key's index.
-	after(l *layout, r record) (condition string, args []any, err error)
+	// cursor returns the key of r as a list that the columns of the key's index can be compared with.
+	cursor(l *layout, r record) (list string, args []any, err error)
 
 	// accepts reports why the database cannot be sent these leading columns of a row.
 	accepts(l *layout, r record) error

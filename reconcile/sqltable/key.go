@@ -23,7 +23,10 @@ var (
 // key returns the key of a record.
 func (l *layout) key(r record) string {
 	var space [64]byte
-	b := space[:0]
+	return string(l.appendKey(space[:0], r))
+}
+
+func (l *layout) appendKey(b []byte, r record) []byte {
 	for i, c := range l.keys {
 		if i > 0 {
 			b = append(b, ',')
@@ -35,6 +38,10 @@ func (l *layout) key(r record) string {
 			}
 			b = append(b, '\\', classLetters[v.class])
 		}
+		if v.class == classInteger {
+			b = strconv.AppendInt(b, v.n, 10)
+			continue
+		}
 		for _, char := range []byte(v.text()) {
 			if char == ',' || char == '\\' {
 				b = append(b, '\\')
@@ -42,7 +49,7 @@ func (l *layout) key(r record) string {
 			b = append(b, char)
 		}
 	}
-	return string(b)
+	return b
 }
 
 // parseKey fills in the key columns of r, as this database holds them.
@@ -77,12 +84,13 @@ func (l *layout) parseKey(r record, key string) error {
 		}
 	}
 	// This one check refuses bad numbers, bad escapes and the wrong number of fields.
-	switch own := l.key(r); {
-	case own == key:
+	var space [64]byte
+	switch own := l.appendKey(space[:0], r); {
+	case string(own) == key:
 		return nil
 	case verbatim != nil:
 		return fmt.Errorf("the sender spells key column %q in a way that this database would change: it needs the key %q; "+
-			"see Config.TimeLayout for times", verbatim.name, own)
+			"see Config.TimeLayout for times", verbatim.name, string(own))
 	}
 	return errKeyFormat
 }

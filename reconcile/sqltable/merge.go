@@ -123,15 +123,22 @@ func (m *merger) write(ctx context.Context, batch []entry) error {
 // to write and keeps merges from deadlocking each other. Of a repeated key it keeps the winner.
 func (l *layout) sortAndCompact(entries []entry) []entry {
 	slices.SortFunc(entries, func(a, b entry) int {
-		for _, c := range l.order {
-			if order := a.record[c.index].compare(b.record[c.index]); order != 0 {
-				return order
-			}
+		if order := l.compareKeys(a.record, b.record); order != 0 {
+			return order
 		}
 		order, _ := l.compareVersions(b.record, a.record) // decode has checked both
 		return cmp.Or(order, l.breakTie(b.record, a.record))
 	})
 	return slices.CompactFunc(entries, func(a, b entry) bool { return a.key == b.key })
+}
+
+func (l *layout) compareKeys(a, b record) int {
+	for _, c := range l.order {
+		if order := a[c.index].compare(b[c.index]); order != 0 {
+			return order
+		}
+	}
+	return 0
 }
 
 // A change is what a transaction does with a row that it was sent.

@@ -82,7 +82,7 @@ func (postgres) transact(ctx context.Context, db *sql.DB, _ *layout, write bool,
 	return inTransaction(ctx, db, &sql.TxOptions{Isolation: sql.LevelReadCommitted, ReadOnly: !write}, postgresSettings, f)
 }
 
-func (postgres) after(l *layout, r record) (string, []any, error) {
+func (postgres) cursor(l *layout, r record) (string, []any, error) {
 	var args []any
 	for _, c := range l.order {
 		text, err := postgresText(c.column, r[c.index])
@@ -92,7 +92,7 @@ func (postgres) after(l *layout, r record) (string, []any, error) {
 		args = append(args, text)
 	}
 	cursor := join(l.order, ", ", func(i int, c indexed) string { return parameter(i) + "::text::" + c.cast })
-	return "(" + l.indexColumns() + ") > (" + cursor + ")", args, nil
+	return cursor, args, nil
 }
 
 // unnest returns the relation u, with a column of text for each of these.

@@ -3,6 +3,8 @@ package sqltable
 import (
 	"encoding/hex"
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -117,7 +119,11 @@ func postgresArrays(columns []*column, rows []record) ([]any, error) {
 	args := make([]any, len(columns))
 	var b []byte
 	for i, c := range columns {
-		b = append(b[:0], '{')
+		size := 2
+		for _, r := range rows {
+			size += 12 + len(r[c.index].s)
+		}
+		b = append(slices.Grow(b[:0], size), '{')
 		for j, r := range rows {
 			if j > 0 {
 				b = append(b, ',')
@@ -126,11 +132,18 @@ func postgresArrays(columns []*column, rows []record) ([]any, error) {
 				b = append(b, "NULL"...)
 				continue
 			}
+			if v := r[c.index]; v.class == classInteger && c.typ.kind == kindInteger {
+				b = strconv.AppendInt(b, v.n, 10)
+				continue
+			}
 			text, err := postgresText(c, r[c.index])
 			if err != nil {
 				return nil, err
 			}
-			b = append(append(append(b, '"'), escape.Replace(text)...), '"')
+			if strings.IndexByte(text, '"') >= 0 || strings.IndexByte(text, '\\') >= 0 {
+				text = escape.Replace(text)
+			}
+			b = append(append(append(b, '"'), text...), '"')
 		}
 		args[i] = string(append(b, '}'))
 	}

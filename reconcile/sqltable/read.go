@@ -19,6 +19,12 @@ const (
 	pageBytes     = 1 << 20
 )
 
+// A read of at least leastRun keys tries probeRows of them as a range.
+const (
+	leastRun  = 256
+	probeRows = 16
+)
+
 // Scan visits the key and version of every row, but for expired tombstones. It holds no
 // connection or lock while visit runs. The version is valid until visit returns.
 func (t *Table) Scan(ctx context.Context, visit func(key string, version []byte) error) error {
@@ -68,7 +74,7 @@ func walk[T any](ctx context.Context, t *Table, columns []*column, pick func(rec
 		err := retry(ctx, func() error {
 			picked, rows, bytes = picked[:0], 0, 0
 			return t.transact(ctx, false, func(tx *sql.Tx) error {
-				return t.page(ctx, tx, columns, after, limit, func(r record) {
+				return t.page(ctx, tx, columns, start{key: after}, limit, func(r record) {
 					rows, bytes = rows+1, bytes+r.size()
 					copy(last, r)
 					if item, ok := pick(r); ok {
@@ -87,16 +93,26 @@ func walk[T any](ctx context.Context, t *Table, columns []*column, pick func(rec
 	}
 }
 
-// page visits the rows that follow after, or the first ones if that is nil.
-func (t *Table) page(ctx context.Context, tx *sql.Tx, columns []*column, after record, limit int, visit func(record)) error {
+// A start is a place in the key's index: just after a key, or with no key the beginning.
+type start struct {
+	key      record
+	included bool // it is just before the key
+}
+
+// page visits rows in the order of the key's index.
+func (t *Table) page(ctx context.Context, tx *sql.Tx, columns []*column, from start, limit int, visit func(record)) error {
 	condition := join(t.keys, " AND ", func(_ int, c *column) string { return c.ref() + " IS NOT NULL" })
 	var args []any
-	if after != nil {
-		follows, cursor, err := t.dialect.after(t.layout, after)
+	if from.key != nil {
+		cursor, values, err := t.dialect.cursor(t.layout, from.key)
 		if err != nil {
 			return err
 		}
-		condition, args = follows+" AND "+condition, cursor
+		follows := ">"
+		if from.included {
+			follows = ">="
+		}
+		condition, args = "("+t.indexColumns()+") "+follows+" ("+cursor+") AND "+condition, values
 	}
 	order := join(t.order, ", ", func(_ int, c indexed) string { return c.ref() + c.collate() })
 	return t.dialect.query(ctx, tx, t.layout, columns, t.table+" AS t WHERE "+condition+" ORDER BY "+order+" LIMIT "+parameter(len(args)),
@@ -127,7 +143,6 @@ func (t *Table) Get(ctx context.Context, keys []string) ([]reconcile.Row, error)
 		return nil, errNotMade
 	}
 	failed := reconcile.RowErrors{}
-	wanted := make(map[string]bool, len(keys))
 	batch := make([]entry, 0, len(keys))
 	values, width := make(record, len(keys)*len(t.keys)), len(t.keys)
 	for i, key := range keys {
@@ -140,40 +155,41 @@ func (t *Table) Get(ctx context.Context, keys []string) ([]reconcile.Row, error)
 				failed[key] = err
 			}
 		case err == nil && t.dialect.accepts(t.layout, r) == nil: // otherwise no row here can have it
-			wanted[key], batch = true, append(batch, entry{key: key, record: r})
+			batch = append(batch, entry{key: key, record: r})
 		}
 	}
 
 	found, now := make([]reconcile.Row, 0, len(batch)), time.Now()
-	visit := func(r record) {
-		// A collation may find a row under another key than was asked for.
-		key := t.key(r)
-		if !wanted[key] || t.expired(r, now) {
+	visit := func(key string, r record) {
+		if t.expired(r, now) {
 			return
 		}
-		wanted[key] = false
 		if _, err := t.versionOf(r); err != nil {
 			failed[key] = err
 			return
 		}
 		found = append(found, t.encode(key, r))
 	}
-	if err := t.get(ctx, batch, visit); err != nil {
+	batch = t.distinct(batch)
+	if err := t.get(ctx, newSearch(t.layout, batch, visit), batch); err != nil {
 		return nil, t.wrap("read", err)
 	}
 	return found, orNil(failed)
 }
 
-func (t *Table) get(ctx context.Context, entries []entry, visit func(record)) error {
+func (t *Table) get(ctx context.Context, s *search, entries []entry) error {
 	for batch := range slices.Chunk(entries, batchRows) {
 		err := retry(ctx, func() error {
 			return t.transact(ctx, false, func(tx *sql.Tx) error {
-				return t.dialect.lookup(ctx, tx, t.layout, records(batch), false, visit)
+				if err := t.readRun(ctx, tx, s, batch); err != nil {
+					return err
+				}
+				return t.dialect.lookup(ctx, tx, t.layout, s.missing(batch), false, s.offer)
 			})
 		})
 		if classify(err) == faultValue { // a key that is not of its column's type has no row
 			if err = nil; len(batch) > 1 {
-				err = errors.Join(t.get(ctx, batch[:len(batch)/2], visit), t.get(ctx, batch[len(batch)/2:], visit))
+				err = errors.Join(t.get(ctx, s, batch[:len(batch)/2]), t.get(ctx, s, batch[len(batch)/2:]))
 			}
 		}
 		if err != nil {
@@ -181,6 +197,20 @@ func (t *Table) get(ctx context.Context, entries []entry, visit func(record)) er
 		}
 	}
 	return nil
+}
+
+// readRun reads rows as one range if their keys seem to be neighbours in the index, as they are
+// when a copy is filled. That costs about half as much as a search for each.
+func (t *Table) readRun(ctx context.Context, tx *sql.Tx, s *search, batch []entry) error {
+	if len(batch) < leastRun {
+		return nil
+	}
+	before := s.found
+	err := t.page(ctx, tx, t.columns, start{batch[0].record, true}, probeRows, s.offer)
+	if err != nil || s.found-before < probeRows*3/4 {
+		return err
+	}
+	return t.page(ctx, tx, t.columns, start{batch[probeRows].record, true}, len(batch)-probeRows, s.offer)
 }
 
 func (t *Table) wrap(verb string, err error) error {

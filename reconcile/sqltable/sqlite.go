@@ -151,13 +151,13 @@ func (c indexed) collate() string {
 	return " COLLATE " + quote(c.collation)
 }
 
-func (*sqlite) after(l *layout, r record) (string, []any, error) {
+func (*sqlite) cursor(l *layout, r record) (string, []any, error) {
 	var args []any
 	cursor := join(l.order, ", ", func(i int, c indexed) string {
 		args = append(args, sqliteArgument(r[c.index]))
 		return parameter(i) + c.collate()
 	})
-	return "(" + l.indexColumns() + ") > (" + cursor + ")", args, nil
+	return cursor, args, nil
 }
 
 func (*sqlite) accepts(*layout, record) error { return nil }

@@ -141,7 +141,7 @@ func (t *Table) open(ctx context.Context, config Config) (err error) {
 	}
 	t.lines = t.schema(config.TrustVersions)
 	return t.transact(ctx, false, func(tx *sql.Tx) error {
-		return t.page(ctx, tx, t.columns, nil, 1, func(record) {})
+		return t.page(ctx, tx, t.columns, start{}, 1, func(record) {})
 	})
 }
 
