@@ -38,7 +38,6 @@ type beacons struct {
 	// When each other reason to send one is due, or zero.
 	hello, answer, urgent time.Time
 	peersUp               int
-	firstHello            time.Time
 }
 
 func newBeacons(interval time.Duration, known *copies) *beacons {
@@ -118,18 +117,15 @@ func (b *beacons) next(unsteady bool) (note *tablewire.Note, wait time.Duration)
 	if b.last, b.hello, b.answer = time.Now(), (time.Time{}), (time.Time{}); note.Urgent {
 		b.urgent = time.Time{}
 	}
-	if b.firstHello.IsZero() {
-		b.firstHello = b.last
-	}
 	b.putOff()
 	return note, 0
 }
 
-// standing reports whether any peer is in reach, and when this copy first announced itself.
-func (b *beacons) standing() (audible bool, firstHello time.Time) {
+// audible reports whether any peer is in reach.
+func (b *beacons) audible() bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return b.peersUp > 0, b.firstHello
+	return b.peersUp > 0
 }
 
 func (b *beacons) setPeersUp(n int) {
@@ -223,6 +219,10 @@ func (s *Syncer) hear(from string, payload []byte) {
 	s.heard(from, note.Summary)
 	ours := s.summary()
 	switch {
+	case note.Copies != 0:
+		if _, hash := s.copies.inReach(); hash != note.Copies {
+			s.introduce(from)
+		}
 	case len(note.Rows) == 0:
 		s.beacons.heard(&note, ours, s.suspects.resting(from))
 		if !note.Summary.Loading && !equal(note.Summary, ours) {

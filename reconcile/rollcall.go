@@ -2,6 +2,7 @@ package reconcile
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -10,13 +11,15 @@ import (
 )
 
 const (
-	// settleTime is how long after its first hello a copy expects to have heard of the others.
-	settleTime = time.Second
+	// Copies that are not known get settleTime to answer a broadcast of the roll call, or
+	// settleTrips round trips to the farthest peer if that is longer.
+	settleTime  = time.Second
+	settleTrips = 10
 	// connectWait is how long after Start a peer that is still connecting is waited for.
 	connectWait = 5 * time.Second
 	// searchTime is how long Sync looks for a copy while none is in reach, as just after a partition.
 	searchTime = 3 * time.Second
-	// maxAsking bounds the copies that Sync has scanning at once.
+	// maxAsking bounds the copies that Sync has scanning at once, and again the introductions under way.
 	maxAsking = 64
 )
 
@@ -29,7 +32,9 @@ type presence struct {
 }
 
 // A rollCall has every copy in reach scan its table. Each names the copies that it knows, so
-// the call spreads to those that this one has not heard of.
+// the call spreads to those that this one has not heard of. Nobody may have heard of a copy
+// that has just started or come into reach, so the call is also broadcast, unless every node
+// is known to be a copy.
 type rollCall struct {
 	*Syncer
 	began    time.Time
@@ -41,6 +46,7 @@ type rollCall struct {
 	answers  chan presence
 	changed  <-chan struct{} // closed when there is news of a copy
 	greeted  bool
+	called   time.Time // when the call was broadcast
 }
 
 func (s *Syncer) newRollCall() *rollCall {
@@ -75,6 +81,7 @@ func (r *rollCall) askMore(ctx context.Context) {
 func (r *rollCall) take(p presence) bool {
 	if delete(r.asking, p.id); outOfReach(p.err) {
 		r.absent[p.id] = p.at
+		r.open = r.open || errors.Is(p.err, earshot.ErrNoHandler) // it may relay for copies
 		return false
 	}
 	r.answered++
@@ -98,13 +105,48 @@ func (r *rollCall) patience() time.Duration {
 	if !r.open && r.enclosed(peers) { // the whole graph is accounted for
 		return wait
 	}
-	if _, hello := r.beacons.standing(); !hello.IsZero() {
-		wait = max(wait, settleTime-time.Since(hello))
+	if r.called.IsZero() && r.beacons.audible() {
+		r.callOut(peers)
+	}
+	if !r.called.IsZero() {
+		settle := settleTime
+		for _, p := range peers {
+			settle = max(settle, settleTrips*p.Cost)
+		}
+		wait = max(wait, settle-time.Since(r.called))
 	}
 	if slices.ContainsFunc(peers, func(p earshot.PeerStats) bool { return p.State == earshot.PeerConnecting }) {
 		wait = max(wait, connectWait-time.Since(r.started))
 	}
 	return wait
+}
+
+// callOut has the copies that this one does not know make themselves known. A broadcast waits
+// behind the application's own, so with no copy in reach the peers are asked directly as well.
+func (r *rollCall) callOut(peers []earshot.PeerStats) {
+	r.called = time.Now()
+	known, hash := r.copies.inReach()
+	r.tasks.start(func() { r.broadcast(&tablewire.Note{Copies: hash}) })
+	for _, p := range peers {
+		if len(known) == 0 && p.Hops > 0 {
+			r.introduce(p.ID)
+		}
+	}
+}
+
+// introduce pings a node in the background. If that is a copy, each then knows the other.
+func (s *Syncer) introduce(to string) {
+	select {
+	case s.introducing <- struct{}{}:
+	default:
+		return
+	}
+	s.tasks.start(func() {
+		defer func() { <-s.introducing }()
+		ctx, cancel := context.WithTimeout(s.life, searchTime+connectWait)
+		defer cancel()
+		_, _ = s.call(ctx, to, &tablewire.Request{Op: tablewire.Ping}) // a comparison will tell what is wrong
+	})
 }
 
 // wait returns the answers that have come from copies in reach, after waiting up to d for news.

@@ -143,11 +143,12 @@ func (s *Syncer) neighbours() []earshot.PeerStats {
 	return slices.Concat(stats.Peers, stats.Guests)
 }
 
-// enclosed reports whether every neighbour is known to have the table.
+// enclosed reports whether every neighbour is known to have the table, or to have had it when
+// it went out of reach.
 func (s *Syncer) enclosed(peers []earshot.PeerStats) bool {
 	known, _ := s.copies.all()
 	return !slices.ContainsFunc(peers, func(p earshot.PeerStats) bool {
-		_, isCopy := known[p.ID]
-		return !isCopy
+		c, isCopy := known[p.ID]
+		return !isCopy || !c.gone.IsZero() && p.Hops > 0
 	})
 }

@@ -108,8 +108,7 @@ func (s *Syncer) pauseIfAllFailed(rows []lookup) {
 
 // send broadcasts rows, and reports whether none is left for other copies to fetch.
 func (s *Syncer) send(rows []lookup) (all bool) {
-	audible, _ := s.beacons.standing()
-	wanted := audible && s.copies.count() > 0
+	wanted := s.beacons.audible() && s.copies.count() > 0
 	room := s.node.MaxPayload() - noteOverhead
 	var (
 		note  tablewire.Note

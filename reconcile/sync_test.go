@@ -70,6 +70,68 @@ func TestSyncOfALateCopyFindsThoseThatAreSilent(t *testing.T) {
 	})
 }
 
+func TestSyncReachesACopyThatNobodyHasHeardOf(t *testing.T) {
+	for name, arrive := range map[string]func(w world, id string, table *memTable) site{
+		"it has just started": func(w world, id string, table *memTable) site { return w.startWith(id, table, onlySync...) },
+		"it started in a partition": func(w world, id string, table *memTable) site {
+			w.Partition(id)
+			time.Sleep(10 * time.Second)
+			s := w.startWith(id, table, onlySync...)
+			time.Sleep(10 * time.Second)
+			w.Heal(id, earshottest.Any)
+			must(w.t, w.WaitReady(w.t.Context()))
+			return s
+		},
+	} {
+		for _, graph := range []string{"clique:3", "path:5"} {
+			for _, delay := range []time.Duration{time.Millisecond, 100 * time.Millisecond} {
+				t.Run(fmt.Sprint(name, "/", graph, "/", delay), func(t *testing.T) {
+					run(t, graph, func(t *testing.T, w world) {
+						a, b := w.pair(onlySync...)
+						a.put("old", 1, "v")
+						table := newTable()
+						table.put("new", 1, "v")
+						late := arrive(w, w.IDs()[len(w.IDs())-1], table)
+						must(t, a.sync())
+						mustBeSame(t, a, b, late)
+					}, earshottest.WithDelay(delay, 0))
+				})
+			}
+		}
+	}
+}
+
+func TestSyncLooksPastANodeThatHasClosedItsCopy(t *testing.T) {
+	run(t, "path:4", func(t *testing.T, w world) {
+		sites := w.startAll([]string{"0", "1", "2"}, onlySync...)
+		must(t, sites[2].Close())
+		w.Delay("2", "3", 100*time.Millisecond, 0)
+		for range 2 { // the second time, the nodes have found that it is closed
+			late := w.start("3", onlySync...)
+			sites[0].put("k", 1, "v")
+			must(t, sites[0].sync())
+			mustBeSame(t, sites[0], sites[1], late)
+			must(t, late.Close())
+			must(t, sites[1].sync())
+		}
+	}, earshottest.WithDelay(20*time.Millisecond, 0))
+}
+
+func TestSyncFindsAPeerWhileBroadcastsAreBackedUp(t *testing.T) {
+	run(t, "path:2", func(t *testing.T, w world) {
+		w.Bandwidth("0", "1", 1e6)
+		for _, n := range w.Nodes() {
+			for range 30 { // 24 s of them
+				must(t, n.Broadcast(t.Context(), "app", make([]byte, 100_000)))
+			}
+		}
+		a, b := w.start("0"), w.start("1")
+		a.put("k", 1, "v")
+		must(t, a.sync())
+		mustBeSame(t, a, b)
+	})
+}
+
 func TestSyncSaysWhenNoCopyIsInReach(t *testing.T) {
 	run(t, "path:3", func(t *testing.T, w world) {
 		a := w.start("0")

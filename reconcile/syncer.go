@@ -45,6 +45,8 @@ type Syncer struct {
 	turns    turns
 	outbox   outbox
 	inbox    inbox
+
+	introducing chan struct{} // has an element for each introduction under way
 }
 
 // Start has a table converge with those that other nodes of the connected graph have started
@@ -75,7 +77,7 @@ func start(n *earshot.Node, name string, t Table, opts []Option) (*Syncer, error
 		node: n, name: name, channel: channelPrefix + name, zone: n.Stats().Zone, config: c, started: time.Now(),
 		index:  newIndex(),
 		report: &report{log: c.logger.With("node", n.ID(), "table", name), last: make(map[cause]time.Time)},
-		copies: newCopies(n.ID()),
+		copies: newCopies(n.ID()), introducing: make(chan struct{}, maxAsking),
 	}
 	if s.schema, err = schemaOf(t); err != nil {
 		return nil, err

@@ -56,13 +56,16 @@ func (r *Row) Fields(c *wire.Coder) {
 	}
 }
 
-// A Note is a broadcast. One with no rows is a beacon.
+// A Note is a broadcast. One with neither Rows nor Copies is a beacon.
 type Note struct {
 	Summary Summary
 	Rows    []Row
 	Hello   bool // the sender asks who else has the table
 	Answer  bool // to a hello
 	Urgent  bool // the sender has rows that no broadcast carried
+	// Copies, unless it is 0, makes it a roll call. It is a hash of the copies that the sender
+	// knows, and a receiver whose own hash differs sends it a Ping.
+	Copies uint64
 }
 
 func (n *Note) Fields(c *wire.Coder) {
@@ -71,6 +74,7 @@ func (n *Note) Fields(c *wire.Coder) {
 	c.Bool(&n.Hello)
 	c.Bool(&n.Answer)
 	c.Bool(&n.Urgent)
+	wire.Number(c, &n.Copies)
 }
 
 // An Op is what a request asks for.
