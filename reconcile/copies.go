@@ -145,6 +145,13 @@ func (c *copies) inReach() (ids []tablewire.Name, hash uint64) {
 	return ids, hash | 1
 }
 
+func (c *copies) isInReach(id string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	known := c.byID[id]
+	return known != nil && known.gone.IsZero()
+}
+
 func (c *copies) countInReach() (n int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -73,13 +73,8 @@ func (s *Syncer) newSession(with string) *session {
 func (s *Syncer) call(ctx context.Context, to string, request *tablewire.Request) (*tablewire.Reply, error) {
 	request.Summary = s.summary()
 	payload := wire.Marshal(make([]byte, 0, messageOverhead+requestSize(request)), request)
-	s.report.update(func(stats *Stats) { stats.RoundTrips++ })
-	s.report.sent(countGiven(request.Offers), len(payload))
-	payload, err := s.node.Request(ctx, to, s.channel, payload)
+	payload, err := s.deliver(ctx, to, payload, countGiven(request.Offers))
 	if err != nil {
-		if outOfReach(err) {
-			s.copies.lost(to)
-		}
 		if ctx.Err() != nil {
 			return nil, fmt.Errorf("waiting for its reply: %w", context.Cause(ctx))
 		}
@@ -117,6 +112,23 @@ func replySize(reply *tablewire.Reply) int {
 		bytes += Row(r).size()
 	}
 	return bytes
+}
+
+// deliver sends a request that carries some rows, and returns the reply. A request is lost with
+// the link that it was on, although another route may lead to the copy. So one for a copy that
+// was in reach is sent a second time, which does no harm: a row may be merged however often.
+func (s *Syncer) deliver(ctx context.Context, to string, request []byte, rows int) ([]byte, error) {
+	for again := s.copies.isInReach(to); ; again = false {
+		s.report.update(func(stats *Stats) { stats.RoundTrips++ })
+		s.report.sent(rows, len(request))
+		reply, err := s.node.Request(ctx, to, s.channel, request)
+		if outOfReach(err) {
+			s.copies.lost(to)
+		}
+		if !again || !errors.Is(err, earshot.ErrUnreachable) {
+			return reply, err
+		}
+	}
 }
 
 func outOfReach(err error) bool {

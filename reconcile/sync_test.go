@@ -201,6 +201,23 @@ func TestSyncPassesOverADeadCopy(t *testing.T) {
 	}
 }
 
+func TestSyncGoesRoundALinkThatBreaks(t *testing.T) {
+	for _, graph := range []string{"clique:3", "grid:2:3"} {
+		for _, before := range []time.Duration{0, 2 * time.Second, 4 * time.Second} {
+			t.Run(fmt.Sprint(graph, "/", before), func(t *testing.T) {
+				run(t, graph, func(t *testing.T, w world) {
+					sites := w.startAll(w.IDs(), onlySync...)
+					w.CutOneWay("0", "1")
+					time.Sleep(before)
+					sites[0].put("k", 1, "v")
+					must(t, sites[0].sync())
+					mustBeSame(t, sites...)
+				}, earshottest.WithDelay(50*time.Millisecond, 0))
+			})
+		}
+	}
+}
+
 func TestConcurrentCallsOfSync(t *testing.T) {
 	run(t, "clique:3", func(t *testing.T, w world) {
 		sites := w.startAll(w.IDs())
