@@ -26,9 +26,9 @@ const (
 // row that any had when Sync was called. If nothing is written meanwhile, they are then equal.
 // A copy that is out of reach is passed over; with none in reach the error matches [ErrNoCopy].
 //
-// After any other error, the rows and copies that it does not name have still been reconciled,
-// unless the context ended, a scan of this table failed, or the error says otherwise. Copies
-// converge without Sync. It is for tests, and for moments such as before a shutdown.
+// After any other error, the rows and copies that it does not name or count have still been
+// reconciled, unless the context ended, a scan of this table failed, or the error says otherwise.
+// Copies converge without Sync. It is for tests, and for moments such as before a shutdown.
 func (s *Syncer) Sync(ctx context.Context) error {
 	if s == nil || s.node == nil {
 		return errNotStarted
