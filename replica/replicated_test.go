@@ -57,6 +57,7 @@ func TestWaitReplicatedTakesOneRoundTrip(t *testing.T) {
 	}
 	synctest.Test(t, func(t *testing.T) {
 		c := earshottest.New(t, spec, earshottest.WithDelay(delay, 0))
+		must(t, c.WaitReady(t.Context()))
 		var all []*Map
 		for _, n := range c.Nodes() {
 			all = append(all, openMap(t, n, WithStore(slowDisk(disk))))

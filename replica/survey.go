@@ -24,6 +24,9 @@ const (
 	maxAsking  = 32
 	// maxStrangers bounds the contacts that are not peers.
 	maxStrangers = 1024
+	// maxWitnesses bounds those that are asked only for having said that they are ready with
+	// nothing. When a map is new, every replica says so.
+	maxWitnesses = 4
 )
 
 // A survey is what a replica that is not ready knows of the others. It says whom to
@@ -71,6 +74,8 @@ type contact struct {
 	since  time.Time         // when it became a contact
 	met    bool              // it has been reachable
 	stale  bool              // it has never been seen unreachable
+
+	witness bool // it became a contact by saying that it was ready with nothing
 
 	asking, asked bool
 	last, next    time.Time // of questions
@@ -188,9 +193,10 @@ func (s *survey) hasGreeted(now time.Time) {
 type hint int
 
 const (
-	exists    hint = iota // it has had the map open
-	hasData               // and had data, or was reading its store
-	readyData             // and was ready with it
+	exists     hint = iota // it has had the map open
+	hasData                // and had data, or was reading its store
+	readyData              // and was ready with it
+	readyEmpty             // it was ready with nothing
 )
 
 func hintOf(theirs mapwire.Summary) hint {
@@ -199,6 +205,8 @@ func hintOf(theirs mapwire.Summary) hint {
 		return hasData
 	case theirs.Ready && theirs.Sum != sum{}:
 		return readyData
+	case theirs.Ready && theirs.Wall != 0: // the first release is slow to tell of a change
+		return readyEmpty
 	}
 	return exists
 }
@@ -216,10 +224,10 @@ func (s *survey) heard(now time.Time, id string, h hint) {
 	}
 	c := s.contacts[id]
 	if c == nil {
-		if len(s.contacts)-s.peers >= maxStrangers && !s.forgetStranger() {
+		if h == readyEmpty && s.witnesses() >= maxWitnesses || len(s.contacts)-s.peers >= maxStrangers && !s.forgetStranger() {
 			return
 		}
-		c = &contact{since: now}
+		c = &contact{since: now, witness: h == readyEmpty}
 		s.contacts[id] = c
 	}
 	c.holds = c.holds || h == hasData && c.copiedAs == 0 && !s.whole()
@@ -227,6 +235,16 @@ func (s *survey) heard(now time.Time, id string, h hint) {
 		c.next = c.last.Add(firstPause)
 	}
 	signal(s.wake)
+}
+
+// witnesses counts those that have answered as ready replicas, or still may.
+func (s *survey) witnesses() (n int) {
+	for _, c := range s.contacts {
+		if c.witness && (!c.asked || c.summary.Ready) {
+			n++
+		}
+	}
+	return n
 }
 
 // forgetStranger makes room for a contact, at the cost of one that holds nothing up.
@@ -240,17 +258,23 @@ func (s *survey) forgetStranger() bool {
 	return false
 }
 
-// toAsk returns the nodes to ask now. answer must follow for each.
+// toAsk returns the nodes to ask now. answer must follow for each. Those that have yet to
+// be asked go first, since readiness waits for them.
 func (s *survey) toAsk(now time.Time) (ids []string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if c := s.contacts[s.copying]; c != nil && c.summary.Ready && c.failures == 0 {
 		return nil // that is likely to be enough
 	}
-	for id, c := range s.contacts {
-		if s.asking < maxAsking && !c.asking && !c.wanted && id != s.copying && !now.Before(c.next) && c.state != earshot.PeerConnecting {
-			c.asking, c.last, s.asking, ids = true, now, s.asking+1, append(ids, id)
-			s.postpone(now, c)
+	for _, again := range []bool{false, true} {
+		for id, c := range s.contacts {
+			if s.asking == maxAsking {
+				return ids
+			}
+			if c.asked == again && !c.asking && !c.wanted && id != s.copying && !now.Before(c.next) && c.state != earshot.PeerConnecting {
+				c.asking, c.last, s.asking, ids = true, now, s.asking+1, append(ids, id)
+				s.postpone(now, c)
+			}
 		}
 	}
 	return ids

@@ -111,9 +111,7 @@ func (w *wallClock) compare(id string, theirs uint64, live bool, last uint64) {
 		return
 	}
 	if _, ok := w.others[id]; !ok && len(w.others) == maxClocks {
-		delete(w.others, slices.MinFunc(slices.Collect(maps.Keys(w.others)), func(a, b string) int {
-			return w.others[a].at.Compare(w.others[b].at)
-		}))
+		w.forgetOldest()
 	}
 	w.others[id] = mark{now, theirs}
 	behind, with, ahead := w.poll(now, ours)
@@ -130,6 +128,19 @@ func (w *wallClock) compare(id string, theirs uint64, live bool, last uint64) {
 	default:
 		w.blame(now, id, theirs, ours)
 	}
+}
+
+func (w *wallClock) forgetOldest() {
+	var (
+		oldest string
+		at     time.Time
+	)
+	for id, other := range w.others {
+		if at.IsZero() || other.at.Before(at) {
+			oldest, at = id, other.at
+		}
+	}
+	delete(w.others, oldest)
 }
 
 func (w *wallClock) blame(now time.Time, id string, wrong, right uint64) {
