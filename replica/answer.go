@@ -254,7 +254,7 @@ func (a *answering) fetch(s span, q mapwire.Query) (mapwire.Answer, error) {
 	if len(have)%mapwire.SumSize != 0 {
 		return mapwire.Answer{}, malformed("part of a hash")
 	}
-	places := make(map[sum]int)
+	places := make(map[sum]int, len(have)/mapwire.SumSize)
 	for i := range len(have) / mapwire.SumSize {
 		places[sum(have[i*mapwire.SumSize:])] = i
 	}

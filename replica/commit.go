@@ -16,7 +16,11 @@ func (t *table) commit(group []*update) error {
 		if err := t.rollBack(); err != nil {
 			return err
 		}
-		b := &batch{table: t, places: make(map[string]int), history: make(history), seq: t.seq}
+		keys := 0
+		for _, u := range group {
+			keys += len(u.keys)
+		}
+		b := &batch{table: t, places: make(map[string]int, keys), history: make(history), seq: t.seq}
 		if rest := b.run(group); len(rest) < len(group) {
 			group = rest
 			continue

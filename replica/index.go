@@ -104,6 +104,9 @@ func (x *index) put(it item) {
 			at = leafSize - 1
 		}
 		right := x.leaves[l].split(at)
+		if i == leafSize {
+			right.reserve(len(x.leaves[l].keys))
+		}
 		if x.leaves = slices.Insert(x.leaves, l+1, right); i >= at {
 			l, i = l+1, i-at
 		}

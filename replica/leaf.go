@@ -97,6 +97,11 @@ func (l *leaf) split(i int) leaf {
 	return right
 }
 
+// reserve makes room for a full leaf, so that one which is filled in order is not copied as it grows.
+func (l *leaf) reserve(keyBytes int) {
+	l.keys, l.entries = slices.Grow(l.keys, keyBytes), slices.Grow(l.entries, leafSize-len(l.entries))
+}
+
 // shift notes that the keys from a place on have moved by some bytes.
 func (l *leaf) shift(from, by int) {
 	moved := l.entries[from:]
