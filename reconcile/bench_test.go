@@ -17,6 +17,7 @@ import (
 
 	"github.com/earshot-go/earshot/earshottest"
 	"github.com/earshot-go/earshot/reconcile"
+	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
 var benchSizes = []int{100_000, 1_000_000}
@@ -76,6 +77,48 @@ func BenchmarkSync(b *testing.B) {
 	}
 }
 
+// BenchmarkGrowth reports how many times the CPU a call of Sync takes for ten times the rows. The
+// tables are in bbolt, since a Go map that outgrows the processor's cache itself gets slower.
+func BenchmarkGrowth(b *testing.B) {
+	measure := func(rows int) (equal, half stopwatch) {
+		w, tables := benchWorld(b), []reconcile.Table{openBolt(b), openBolt(b)}
+		defer w.Close()
+		var syncer *reconcile.Syncer
+		for i, id := range w.IDs() {
+			insert(b, new(stopwatch), tables[i], rows)
+			var err error
+			syncer, err = reconcile.Start(w.Node(id), "t", tables[i], patient...)
+			must(b, err)
+			defer syncer.Close()
+		}
+		sync := func() { must(b, syncer.Sync(b.Context())) }
+		sync()
+		for v := range 3 {
+			runtime.GC()
+			equal.time(b, sync)
+			var newer [2][]reconcile.Row
+			for i := range rows / 2 {
+				newer[i%2] = append(newer[i%2], reconcile.Row{Key: key(2 * i), Version: version(v + 2), Value: make([]byte, 100)})
+			}
+			for i, t := range tables {
+				must(b, t.Merge(b.Context(), newer[i]))
+			}
+			runtime.GC()
+			half.time(b, sync)
+		}
+		return equal, half
+	}
+	for b.Loop() {
+		smallEqual, smallHalf := measure(benchSizes[0])
+		equal, half := measure(benchSizes[1])
+		b.ReportMetric(0, "ns/op")
+		b.ReportMetric(equal.cpu.Seconds()/3, "equal-CPU-s")
+		b.ReportMetric(half.cpu.Seconds()/3, "half-CPU-s")
+		b.ReportMetric(equal.cpu.Seconds()/smallEqual.cpu.Seconds(), "equal-ratio")
+		b.ReportMetric(half.cpu.Seconds()/smallHalf.cpu.Seconds(), "half-ratio")
+	}
+}
+
 func BenchmarkMemory(b *testing.B) {
 	for _, rows := range benchSizes {
 		b.Run(fmt.Sprint("rows=", rows), func(b *testing.B) {
@@ -88,7 +131,7 @@ func BenchmarkMemory(b *testing.B) {
 }
 
 // BenchmarkFill fills an empty copy from another, and reports its speed as a share of that of
-// merging the same rows locally, 1,000 at a time.
+// merging the same rows locally, in batches as large as those of the fill.
 func BenchmarkFill(b *testing.B) {
 	for _, store := range []struct {
 		name string
@@ -115,8 +158,8 @@ func BenchmarkFill(b *testing.B) {
 }
 
 func insert(b *testing.B, watch *stopwatch, t reconcile.Table, rows int) {
-	for lo := 0; lo < rows; lo += 1000 {
-		batch := make([]reconcile.Row, 1000)
+	for lo := 0; lo < rows; lo += tablewire.MaxRows {
+		batch := make([]reconcile.Row, min(tablewire.MaxRows, rows-lo))
 		for i := range batch {
 			batch[i] = reconcile.Row{Key: key(lo + i), Version: version(1), Value: make([]byte, 100)}
 		}

@@ -1,3 +1,5 @@
+//go:build unix
+
 package replica_test
 
 import (
@@ -7,6 +9,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -38,6 +41,21 @@ func heapInUse() float64 {
 	return float64(stats.HeapAlloc)
 }
 
+// A cost is what a step took: seconds by the clock and of the process's CPU, and bytes of heap.
+type cost struct{ seconds, cpu, heap float64 }
+
+func cpuSeconds(b *testing.B) float64 {
+	var usage syscall.Rusage
+	check(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+}
+
+// measure returns a function that gives the cost of what has been done since.
+func measure(b *testing.B) func() cost {
+	heap, cpu, start := heapInUse(), cpuSeconds(b), time.Now()
+	return func() cost { return cost{time.Since(start).Seconds(), cpuSeconds(b) - cpu, heapInUse() - heap} }
+}
+
 // rowsOf returns rows of 100 bytes that do not compress, in order or scattered.
 func rowsOf(count int, scattered bool) []replica.Entry {
 	random := rand.NewChaCha8([32]byte{})
@@ -55,19 +73,18 @@ func rowsOf(count int, scattered bool) []replica.Entry {
 const keySize = len("key/") + 12
 
 // writeLocally times the writing of rows in batches on a node with no peers, and weighs the map.
-func writeLocally(b *testing.B, into replica.Store, rows []replica.Entry) (seconds, heap float64) {
+func writeLocally(b *testing.B, into replica.Store, rows []replica.Entry) cost {
 	n := listen(b, "filler")
 	defer n.Close()
-	before, start := heapInUse(), time.Now()
+	spent := measure(b)
 	m, err := replica.Open(n, "bench", replica.WithStore(into))
 	check(b, err)
 	defer m.Close()
 	for batch := range slices.Chunk(rows, 8192) { // as many as a copy stores at once
 		check(b, m.WriteBatch(b.Context(), batch))
 	}
-	seconds, heap = time.Since(start).Seconds(), heapInUse()-before
-	runtime.KeepAlive(rows)
-	return seconds, heap
+	defer runtime.KeepAlive(rows)
+	return spent()
 }
 
 // newStore returns a store in memory or on bbolt, and a function that closes it.
@@ -81,7 +98,7 @@ func newStore(b *testing.B, kind string) (replica.Store, func()) {
 }
 
 // copyOnce times an empty replica from Open until it is ready, and weighs it.
-func copyOnce(b *testing.B, from, into replica.Store, keys int) (seconds, heap float64) {
+func copyOnce(b *testing.B, from, into replica.Store, keys int) cost {
 	source, target := listen(b, "source"), listen(b, "target")
 	defer source.Close()
 	defer target.Close()
@@ -93,16 +110,16 @@ func copyOnce(b *testing.B, from, into replica.Store, keys int) (seconds, heap f
 	check(b, target.SetPeers(earshot.Peer{ID: "source", Addr: source.Addr().String()}))
 	check(b, target.WaitReady(b.Context()))
 
-	before, start := heapInUse(), time.Now()
+	spent := measure(b)
 	empty, err := replica.Open(target, "bench", replica.WithStore(into))
 	check(b, err)
 	defer empty.Close()
 	check(b, empty.WaitReady(b.Context()))
-	seconds = time.Since(start).Seconds()
+	c := spent()
 	if s := empty.Stats(); s.Keys != keys || s.KeysRepaired < uint64(keys)-100 {
 		b.Fatalf("ready with %+v", s)
 	}
-	return seconds, heapInUse() - before
+	return c
 }
 
 // BenchmarkCopy writes 100,000 rows and then 1,000,000 in batches, in order, and has an
@@ -111,24 +128,25 @@ func copyOnce(b *testing.B, from, into replica.Store, keys int) (seconds, heap f
 func BenchmarkCopy(b *testing.B) {
 	for _, kind := range []string{"memory", "bbolt"} {
 		b.Run(kind, func(b *testing.B) {
-			measure := func(keys int) (seconds, speed, heap float64) {
+			run := func(keys int) (local, copied cost) {
 				from, closeFrom := newStore(b, kind)
 				defer closeFrom()
 				into, closeInto := newStore(b, kind)
 				defer closeInto()
-				local, _ := writeLocally(b, from, rowsOf(keys, false))
-				seconds, heap = copyOnce(b, from, into, keys)
-				return seconds, local / seconds, heap
+				return writeLocally(b, from, rowsOf(keys, false)), copyOnce(b, from, into, keys)
 			}
 			for b.Loop() {
-				smallTime, _, smallHeap := measure(100_000)
-				seconds, speed, heap := measure(1_000_000)
+				smallLocal, small := run(100_000)
+				local, copied := run(1_000_000)
 				b.ReportMetric(0, "ns/op")
-				b.ReportMetric(seconds, "s/million")
-				b.ReportMetric(speed, "of-local-speed")
-				b.ReportMetric(heap/1e6, "MB/million")
-				b.ReportMetric(seconds/smallTime, "time-ratio")
-				b.ReportMetric(heap/smallHeap, "memory-ratio")
+				b.ReportMetric(copied.seconds, "s/million")
+				b.ReportMetric(copied.cpu, "CPU-s/million")
+				b.ReportMetric(local.seconds/copied.seconds, "of-local-speed")
+				b.ReportMetric(copied.heap/1e6, "MB/million")
+				b.ReportMetric(copied.seconds/small.seconds, "time-ratio")
+				b.ReportMetric(copied.cpu/small.cpu, "CPU-ratio")
+				b.ReportMetric(local.cpu/smallLocal.cpu, "local-CPU-ratio")
+				b.ReportMetric(copied.heap/small.heap, "memory-ratio")
 			}
 		})
 	}
@@ -145,7 +163,7 @@ func BenchmarkMemory(b *testing.B) {
 		for _, scattered := range []bool{false, true} {
 			b.Run(fmt.Sprintf("rows=%d/scattered=%v", count, scattered), func(b *testing.B) {
 				for b.Loop() {
-					_, heap := writeLocally(b, forgetfulStore{replica.NewMemoryStore()}, rowsOf(count, scattered))
+					heap := writeLocally(b, forgetfulStore{replica.NewMemoryStore()}, rowsOf(count, scattered)).heap
 					b.ReportMetric(heap/float64(count)-float64(keySize), "B/row")
 				}
 			})

@@ -2,8 +2,10 @@ package databases
 
 import (
 	"crypto/rand"
+	"errors"
 	"flag"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"testing"
@@ -13,7 +15,7 @@ import (
 	"github.com/earshot-go/earshot/reconcile"
 )
 
-var benchRows = flag.Int("rows", 100_000, "the size of a table in the benchmarks")
+var benchRows = flag.Int("rows", 1_000_000, "the size of a table in the benchmarks")
 
 const (
 	benchBatch = 2000 // rows in a transaction, about as many as a Syncer merges at once
@@ -21,7 +23,7 @@ const (
 )
 
 // insertLocally fills a table as a careful program would, from values that it has at hand.
-func insertLocally(db *database, values []any) {
+func insertLocally(db *database, batches iter.Seq[[]any]) {
 	tuples := make([]string, benchChunk)
 	for i := range tuples {
 		tuples[i] = db.pick("(?, ?, ?)", fmt.Sprintf("($%d, $%d, $%d)", 3*i+1, 3*i+2, 3*i+3))
@@ -29,7 +31,7 @@ func insertLocally(db *database, values []any) {
 	stmt, err := db.Prepare("INSERT INTO items VALUES " + strings.Join(tuples, ", "))
 	check(db.tb, err)
 	defer stmt.Close()
-	for batch := range slices.Chunk(values, 3*benchBatch) {
+	for batch := range batches {
 		tx := db.begin()
 		insert := tx.Stmt(stmt)
 		for chunk := range slices.Chunk(batch, 3*benchChunk) {
@@ -69,7 +71,7 @@ func benchmarkFill(b *testing.B, fill func(b *testing.B, full, empty *database) 
 				full, empty := kind.open(b), kind.open(b)
 				full.exec(itemsTable)
 				empty.exec(itemsTable)
-				local += timed(func() { insertLocally(full, values) })
+				local += timed(func() { insertLocally(full, slices.Chunk(values, 3*benchBatch)) })
 				copied += fill(b, full, empty)
 				empty.want(fmt.Sprint(*benchRows), "SELECT count(*) FROM items")
 			}
@@ -114,6 +116,41 @@ func BenchmarkFill(b *testing.B) {
 // BenchmarkFillBySync also waits for the full copy to scan its table again.
 func BenchmarkFillBySync(b *testing.B) {
 	benchmarkCopy(b, func(b *testing.B, s *reconcile.Syncer) { check(b, syncNow(b, s)) })
+}
+
+// BenchmarkPlainCopy shows what database/sql allows. One goroutine reads the full table with a
+// single SELECT while another inserts, with no network, no hashes and no regard for other writers.
+func BenchmarkPlainCopy(b *testing.B) {
+	benchmarkFill(b, func(b *testing.B, full, empty *database) time.Duration {
+		return timed(func() {
+			rows, err := full.Query("SELECT id, version, name FROM items ORDER BY id")
+			check(b, err)
+			defer rows.Close()
+			batches := make(chan []any, 8)
+			go func() {
+				defer close(batches)
+				for err == nil {
+					batch := make([]any, 0, 3*benchBatch)
+					for n := 0; err == nil && n < cap(batch) && rows.Next(); n += 3 {
+						batch = batch[:n+3]
+						err = rows.Scan(&batch[n], &batch[n+1], &batch[n+2])
+					}
+					if len(batch) == 0 {
+						return
+					}
+					batches <- batch
+				}
+			}()
+			insertLocally(empty, func(yield func([]any) bool) {
+				for batch := range batches {
+					if !yield(batch) {
+						return
+					}
+				}
+			})
+			check(b, errors.Join(err, rows.Err()))
+		})
+	})
 }
 
 // BenchmarkMerge times Merge alone.
