@@ -155,7 +155,7 @@ func (s *Syncer) beacon() {
 }
 
 func (s *Syncer) broadcast(note *tablewire.Note) (sent bool) {
-	note.Summary = s.summary()
+	note.Summary, note.Age = s.summary(), uint64(time.Since(s.started).Milliseconds())
 	payload := wire.Marshal(nil, note)
 	ctx, cancel := context.WithTimeout(s.life, broadcastWait)
 	defer cancel()
@@ -218,6 +218,7 @@ func (s *Syncer) hear(from string, payload []byte) {
 	s.report.received(len(note.Rows), len(payload))
 	s.heard(from, note.Summary)
 	ours := s.summary()
+	gap, late := s.copies.timed(from, time.Duration(note.Age)*time.Millisecond)
 	switch {
 	case note.Copies != 0:
 		if _, hash := s.copies.inReach(); hash != note.Copies {
@@ -231,6 +232,9 @@ func (s *Syncer) hear(from string, payload []byte) {
 	case note.Summary.Schema != ours.Schema:
 	case s.inbox.add(from, note.Rows):
 		s.suspects.flowing()
+		if late && s.backlog.extend(len(payload), gap) {
+			s.turns.stopFetching()
+		}
 	default:
 		s.suspects.doubt()
 	}

@@ -38,6 +38,7 @@ type contact struct {
 
 	took     time.Duration // its quickest answer
 	measured time.Time
+	lag      lag
 }
 
 func newCopies(self string) *copies {
@@ -113,6 +114,16 @@ func (c *copies) measure(id string, took time.Duration) {
 	if known := c.byID[id]; known != nil {
 		known.took, known.measured = max(took, 1), time.Now()
 	}
+}
+
+// timed takes the age of a copy at one of its broadcasts: see [lag.add].
+func (c *copies) timed(id string, age time.Duration) (gap time.Duration, late bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if known := c.byID[id]; known != nil {
+		return known.lag.add(age, time.Now())
+	}
+	return 0, false
 }
 
 func (k contact) isMeasured() bool { return k.took > 0 && time.Since(k.measured) < remeasureTime }

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/earshot-go/earshot/earshottest"
 	"github.com/earshot-go/earshot/reconcile"
 )
 
@@ -205,4 +206,30 @@ func TestRowsDoNotPileUpBehindAMergeThatHangs(t *testing.T) {
 		mend()
 		must(t, b.Close())
 	})
+}
+
+func TestChangedRowsThatQueueOnAThinLinkTravelOnce(t *testing.T) {
+	const rows, size = 3000, 1000
+	for name, had := range map[string]int{"new rows": 0, "new versions": rows} {
+		t.Run(name, func(t *testing.T) {
+			run(t, "path:3", func(t *testing.T, w world) {
+				a, b := w.start("0"), w.start("2")
+				a.fill(0, had, 1, 1)
+				must(t, a.sync())
+				time.Sleep(20 * time.Second)
+				w.Bandwidth("1", "2", 1e6)
+				before := w.Bytes("1", "2")
+				a.fill(0, rows, 2, size)
+				for i := range rows {
+					a.Changed(key(i))
+				}
+				time.Sleep(90 * time.Second)
+				mustBeSame(t, a, b)
+				times := float64(w.Bytes("1", "2")-before) / (rows * size)
+				if t.Logf("the rows crossed %.2f times", times); times > 1.75 {
+					t.Error("want at most 1.75")
+				}
+			}, earshottest.WithDelay(20*time.Millisecond, 0))
+		})
+	}
 }

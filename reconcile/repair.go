@@ -96,7 +96,7 @@ func (s *Syncer) reconcileWith(ctx context.Context, a *attempt, other suspect) e
 	switch {
 	case large && behind && !other.invited:
 		return p.tell(ctx, tablewire.Invite)
-	case large && reply.State&tablewire.Fetching != 0, large && busy && time.Since(other.since) < turnWait:
+	case large && (reply.State&tablewire.Fetching != 0 || s.backlog.holds()), large && busy && time.Since(other.since) < turnWait:
 		return errLater
 	case large || busy:
 		p.allowance = 0

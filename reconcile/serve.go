@@ -127,6 +127,9 @@ func (s *Syncer) answerCompare(from string, request *tablewire.Request, reply *t
 	if !s.turns.ask(from, request.Sync) {
 		reply.State |= tablewire.Busy | s.turns.state()
 	}
+	if s.backlog.holds() {
+		reply.State |= tablewire.Fetching
+	}
 	if ours.Digest.Count > 0 && (theirs.Digest.Count > 0 || theirs.Loading) {
 		reply.Data = s.index.sketch(riblt.Part{}, sampleSize(ours, theirs)).Append(nil)
 	}

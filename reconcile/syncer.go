@@ -45,6 +45,7 @@ type Syncer struct {
 	turns    turns
 	outbox   outbox
 	inbox    inbox
+	backlog  backlog
 
 	introducing chan struct{} // has an element for each introduction under way
 }

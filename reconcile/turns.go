@@ -16,7 +16,7 @@ const (
 	stallTime = 5 * time.Second
 )
 
-var errPreempted = errors.New("a call of Sync has taken over")
+var errPreempted = errors.New("a call of Sync, or a backlog of broadcasts, has taken over")
 
 // turns keeps two comparisons from moving the same rows at once. It saves bytes only: nothing
 // goes wrong if they do.
@@ -50,6 +50,17 @@ func (t *turns) taken() bool { return t.serving > 0 || time.Now().Before(t.until
 func (t *turns) preempt() {
 	for a := range t.attempts {
 		a.cancel(errPreempted)
+	}
+}
+
+// stopFetching has the attempts that fetch many rows begin again later.
+func (t *turns) stopFetching() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for a := range t.attempts {
+		if a.fetching {
+			a.cancel(errPreempted)
+		}
 	}
 }
 

@@ -66,6 +66,7 @@ type Note struct {
 	// Copies, unless it is 0, makes it a roll call. It is a hash of the copies that the sender
 	// knows, and a receiver whose own hash differs sends it a Ping.
 	Copies uint64
+	Age    uint64 // milliseconds since the sender's Start
 }
 
 func (n *Note) Fields(c *wire.Coder) {
@@ -75,6 +76,7 @@ func (n *Note) Fields(c *wire.Coder) {
 	c.Bool(&n.Answer)
 	c.Bool(&n.Urgent)
 	wire.Number(c, &n.Copies)
+	wire.Number(c, &n.Age)
 }
 
 // An Op is what a request asks for.
