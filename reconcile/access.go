@@ -195,7 +195,7 @@ func (a *access) merge(ctx context.Context, rows []Row) ([]lookup, error) {
 			}
 		}
 	}
-	scatter(stored, order)
+	scatter(stored, slices.Clone(order)) // a Merge that has timed out may still read the order
 	return stored, nil
 }
 
