@@ -46,6 +46,9 @@ type Config struct {
 	// Reach returns whom this node reaches by other means than this run,
 	// ascending. Late callers are told, and need not call those. It may be nil.
 	Reach func() []wire.Key
+	// Prepare is told of the peers that Superstep is about to call, so that their
+	// handshakes need not wait for each other. It may be nil.
+	Prepare func(wire.Key)
 }
 
 // A Send is a frame to deliver. The frame is the caller's, its slices are not.

@@ -37,6 +37,7 @@ type superstep struct {
 	direct    bool    // the iteration has too few edges to need a log
 	markers   markers // a(v) in the first half, b(v) in the second
 	pool      []int32 // this iteration's edges, less those already drawn
+	drawn     []int32 // those drawn ahead of their calls
 	left      int     // calls that the first half may still make
 	thrifty   int     // how many of the last of those go over links that exist
 	log       []event
@@ -107,6 +108,22 @@ func (s *superstep) begin() {
 	if s.direct = len(s.pool) <= fewEdges; s.direct {
 		s.left = len(s.pool)
 	}
+	if s.iteration == 1 && r.cfg.Prepare != nil {
+		s.prepare()
+	}
+}
+
+// prepare draws the first calls ahead. Half of them is as many links as a node is to keep
+// in any case, even if its first answer ends the run.
+func (s *superstep) prepare() {
+	var drawn []int32
+	for range min(s.left/2+1, s.left-s.thrifty) {
+		if peer := s.draw(); peer >= 0 {
+			drawn = append(drawn, int32(peer))
+			s.r.cfg.Prepare(s.r.cfg.Peers[peer])
+		}
+	}
+	s.drawn = drawn
 }
 
 // halfLength is the default number of calls in a half: ceil(log2 edges) + 1.
@@ -145,6 +162,12 @@ func (s *superstep) callNext() bool {
 // It is uniform over them, heard of or not: drawing only from the unheard would
 // send everyone to the same few stragglers.
 func (s *superstep) draw() int {
+	for len(s.drawn) > 0 {
+		peer := int(s.drawn[0])
+		if s.drawn = s.drawn[1:]; !s.r.peers[peer].is(linked | dropped) {
+			return peer
+		}
+	}
 	for len(s.pool) > 0 {
 		i, last := s.r.cfg.Rand.IntN(len(s.pool)), len(s.pool)-1
 		peer := int(s.pool[i])

@@ -138,7 +138,7 @@ func (c *Cache) Discover(now proto.Time, running, fresh bool) {
 		}
 	}
 	c.discovering, c.routes.Quiet = running, running && c.links.Len() == 0
-	if !running {
+	if !c.routes.Quiet {
 		c.speak()
 	}
 	c.repair.progressAt = now

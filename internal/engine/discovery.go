@@ -29,6 +29,7 @@ type discovery struct {
 	peers   map[wire.Key]proto.Peer // those of the run, while it lasts
 	waiting map[wire.Key][]wire.Frame
 	dials   []callDial // for those, oldest first
+	ahead   ahead
 	// active says that the schedule is waiting for the run.
 	active   bool
 	pending  bool // the run has had events since its last step
@@ -138,6 +139,7 @@ func (e *Engine) startRun(now proto.Time, epoch uint64, peers []proto.Peer, fres
 	d := &e.discovery
 	*d = discovery{
 		epoch: epoch, epochs: d.epochs, peers: byKey, waiting: map[wire.Key][]wire.Frame{},
+		ahead:  ahead{dialledAt: now},
 		active: true, pending: true, clock: slowClock{real: now, slow: now, factor: 1},
 	}
 	if e.cfg.NoCache {
@@ -151,6 +153,7 @@ func (e *Engine) newRun(peers []wire.Key) *neighborx.Run {
 	return neighborx.New(e.cfg.Strategy, neighborx.Config{
 		Self: wire.KeyOf(e.cfg.ID), Peers: peers, Rand: e.env.Rand, Epsilon: e.cfg.Epsilon, Reach: e.schedule.Reached,
 		Patience: timers.Call,
+		Prepare:  func(key wire.Key) { e.discovery.ahead.prepare(key) },
 		Callable: func(key wire.Key) bool {
 			p := e.discovery.peers[key]
 			return p.Addr != "" || e.peerLink(p.ID) != nil

@@ -49,6 +49,14 @@ func (o *Overlay) Watch(now proto.Time, l *Link) {
 // RTT returns the link's smoothed round-trip time.
 func (o *Overlay) RTT(l *Link) time.Duration { return o.meters.RTT(l.ID) }
 
+// OnlyDelayed reports whether a new link's handshake, which took that long, was held up by
+// nothing but the path. On a host that is short of CPU it takes longer than its round trips
+// explain, and those differ widely.
+func (o *Overlay) OnlyDelayed(l *Link, took time.Duration) bool {
+	rtt := o.RTT(l)
+	return took <= timers.Unhindered(rtt) && (o.meters.LatestRTT(l.ID)-rtt).Abs() <= rtt/8
+}
+
 // MovedAt returns when the link was last seen to carry more than heartbeats. That tells
 // a thin link with a large frame on its way from one that has stopped.
 func (o *Overlay) MovedAt(now proto.Time, l *Link) proto.Time {

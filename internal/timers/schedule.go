@@ -14,6 +14,9 @@ const (
 	Fruitless = 2 * Call
 )
 
+// Unhindered is the longest that a link takes to open if neither end has to wait for CPU.
+func Unhindered(rtt time.Duration) time.Duration { return rtt * 11 / 4 }
+
 // Slowness is how many times longer than usual discovery waits, where a round trip takes
 // rtt. A long link timeout allows a slow network or a starved processor, but only the
 // round trip shows that there is one.
