@@ -24,7 +24,7 @@ type Routes struct {
 	moving    moving
 	now       proto.Time // of the event at hand
 	uneven    bool       // the node has a far link
-	held      []*Route   // oldest first
+	held      []*Route   // the first to be let go first
 
 	// log lists changed routes, and each link reads it through its cursor. A route that
 	// changed twice counts only at its later place.
@@ -255,8 +255,25 @@ func (t *Routes) holdDown(r *Route, worse Metric) {
 		if via, _ := t.best(r, r.via); via == nil {
 			t.moving.mark(t.now, r.key)
 		}
-		t.held = append(t.held, r)
+		// A peer that is leaving goes once no route needs it, so it must not be left for a loop.
+		// The route still serves, and can wait for the news to cross the far links and return.
+		if worse != none && r.via.State.PeerLeaving {
+			r.heldUntil += t.farthest() * 2
+		}
+		i := len(t.held)
+		for i > 0 && t.held[i-1].heldUntil > r.heldUntil {
+			i--
+		}
+		t.held = slices.Insert(t.held, i, r)
 	}
+}
+
+// farthest returns the longest round trip of the node's links.
+func (t *Routes) farthest() (longest time.Duration) {
+	for c := range t.links.All() {
+		longest = max(longest, c.Delay())
+	}
+	return longest
 }
 
 func (r *Route) feasible(l *Link) bool {
