@@ -3,7 +3,6 @@ package members_test
 import (
 	"context"
 	"fmt"
-	"log"
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/members"
@@ -16,11 +15,11 @@ func Example() {
 			earshot.WithSecret([]byte("use 32 or more random bytes instead")),
 			earshot.WithGuests(func(string) bool { return true }))
 		if err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		list, err := members.Join(node, []byte(meta), members.WithSeeds("", seeds...))
 		if err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 		return node, list
 	}
@@ -39,7 +38,7 @@ func Example() {
 			break
 		}
 		if err := second.Leave(ctx); err != nil {
-			log.Fatal(err)
+			panic(err)
 		}
 	}
 	// Output:

@@ -132,7 +132,7 @@ func applyFaults(c *cluster, seed uint64) {
 		var wrong []string
 		for _, v := range c.past {
 			for _, event := range v.failuresSince(start) {
-				if !slices.Contains(sick, event.id) && !(v.id == id && event.alone >= 20*time.Second) {
+				if cutOff := v.id == id && event.alone >= 20*time.Second; !cutOff && !slices.Contains(sick, event.id) {
 					wrong = append(wrong, fmt.Sprintf("%s declared %s failed after %v", v.id, event.id, event.at.Sub(start)))
 				}
 			}

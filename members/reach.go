@@ -45,8 +45,8 @@ func (r *report) vouchesFor(other run) bool {
 }
 
 func (w *walk) spread() {
-	for i := 0; i < len(w.queue); i++ {
-		e := w.queue[i]
+	for ; len(w.queue) > 0; w.queue = w.queue[1:] {
+		e := w.queue[0]
 		for _, r := range e.Report.Linked {
 			w.visit(r, e)
 		}
@@ -58,7 +58,6 @@ func (w *walk) spread() {
 		}
 		w.spare = w.spare || e.Report.Spare
 	}
-	w.queue = w.queue[:0]
 }
 
 // visit follows one member's word for another. This node's own has no entry.
