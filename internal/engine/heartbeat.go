@@ -118,7 +118,7 @@ func (e *Engine) beat(now proto.Time, l *link) {
 	case l.release == releaseOld && now-max(l.HeardAt, l.askedAt) > l.wanted:
 		l.askedAt = now
 		e.send(l, &wire.Heartbeat{Echo: true})
-	case now >= e.beatDue(l):
+	case now >= e.beatDue(now, l):
 		l.sentAt = now
 		e.send(l, new(wire.Heartbeat))
 	}
@@ -126,9 +126,9 @@ func (e *Engine) beat(now proto.Time, l *link) {
 
 // beatDue returns when the link next needs a heartbeat. QUIC acknowledges each, so the ends
 // of a calm link take turns: both then hear a packet every beat, and a frame every other.
-func (e *Engine) beatDue(l *link) proto.Time {
+func (e *Engine) beatDue(now proto.Time, l *link) proto.Time {
 	due := timers.HeartbeatDue(l.Beat)
-	if !l.Turns || !e.overlay.Calm(l.Link) {
+	if !l.Turns || !e.overlay.Calm(now, l.Link) {
 		return l.SentAt + due
 	}
 	// If two heartbeats have crossed, the lesser ID goes next.

@@ -73,10 +73,12 @@ func (l *Link) Overdue(now proto.Time) bool {
 
 // Calm reports whether the link is quick, and has lately lost no packet. Half the heartbeats
 // are then enough to measure it, and to tell an outage from a death.
-func (o *Overlay) Calm(l *Link) bool {
+func (o *Overlay) Calm(now proto.Time, l *Link) bool {
 	all, _ := l.sum()
 	_, lost := o.meters.Losses(l.ID)
-	return all.lost == 0 && lost <= l.total.lost && l.trusted && !l.suspect && o.RTT(l) < timers.LinkCheck(l.Beat)
+	// A round trip of microseconds is mostly noise, and may never be trusted. It cannot be far.
+	measured := l.trusted || l.held < time.Millisecond || now-l.upAt >= timers.DelaySpan
+	return all.lost == 0 && lost <= l.total.lost && measured && !l.suspect && o.RTT(l) < timers.LinkCheck(l.Beat)
 }
 
 // Dead reports whether the link is to be given up.
