@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/rumor"
 )
@@ -57,7 +58,7 @@ func (n *Node) Broadcast(ctx context.Context, topic string, payload []byte) erro
 		return n.eng.Broadcast().Publish(now, topic, payload), nil
 	})
 	if tries > 1 {
-		signal(n.room) // it took the signal, so it wakes the next in line
+		chans.Signal(n.room) // it took the signal, so it wakes the next in line
 	}
 	return err
 }

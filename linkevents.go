@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
@@ -101,6 +102,6 @@ func (n *Node) tellLink(event LinkEvent) {
 		} else {
 			delete(w.news, event.ID)
 		}
-		signal(w.wake)
+		chans.Signal(w.wake)
 	}
 }

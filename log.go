@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/grace"
 )
 
@@ -75,7 +76,7 @@ func (h queueHandler) Handle(_ context.Context, r slog.Record) error {
 		}
 		w.dropped[r.Level]++
 	}
-	signal(w.peers.wake)
+	chans.Signal(w.peers.wake)
 	return nil
 }
 
@@ -147,6 +148,6 @@ func (w *logWriter) close(ctx context.Context, last []PeerStats) {
 	w.mu.Lock()
 	w.closed, w.last = true, last
 	w.mu.Unlock()
-	signal(w.peers.wake)
+	chans.Signal(w.peers.wake)
 	grace.Wait(ctx, w.done, logTimeout)
 }

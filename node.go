@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/engine"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/share"
@@ -87,7 +88,7 @@ func New(id string, opts ...Option) (*Node, error) {
 	}
 	n.linkTimeout, n.longestPause = c.engine.LinkTimeout, share.LongestPause(c.engine.LinkTimeout)
 	n.room, n.finished = make(chan struct{}, 1), make(chan struct{})
-	c.engine.Rumor.Ready = func() { signal(n.room) }
+	c.engine.Rumor.Ready = func() { chans.Signal(n.room) }
 	n.eng = engine.New(c.engine, effects{n})
 	n.eng.Requests().Observe(n.countServed)
 
@@ -267,14 +268,6 @@ func contextError(ctx context.Context) error {
 		return cause
 	}
 	return fmt.Errorf("%w: %w", err, cause)
-}
-
-// signal wakes whoever waits on a channel with a buffer of one.
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
 }
 
 // settle does what the engine has due, and sets the timer for what it has next.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
@@ -60,7 +61,7 @@ func (n *Node) runRound(
 	wake := make(chan struct{}, 1)
 	req := proto.Request{
 		Name: name, Round: round, Payload: bytes.Clone(payload),
-		From: settings.from, FailFast: settings.failFast, Notify: func() { signal(wake) },
+		From: settings.from, FailFast: settings.failFast, Notify: func() { chans.Signal(wake) },
 	}
 	var call proto.Call
 	cause := n.await(ctx, wake, func(now proto.Time) (bool, error) {

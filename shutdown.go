@@ -7,6 +7,7 @@ import (
 	"net"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
@@ -37,14 +38,14 @@ func (n *Node) Shutdown(ctx context.Context) error {
 	// A handler that calls this cannot answer before the node has closed.
 	n.answer(goroutineID(), nil, errHandlerShutDown)
 	wake := make(chan struct{}, 1)
-	timer := time.AfterFunc(drainPoll, func() { signal(wake) })
+	timer := time.AfterFunc(drainPoll, func() { chans.Signal(wake) })
 	defer timer.Stop()
 	err := n.await(ctx, wake, func(now proto.Time) (bool, error) {
 		timer.Reset(drainPoll)
 		if !n.stopping {
 			n.stopping = true
 			n.eng.Drain(now)
-			signal(n.room)
+			chans.Signal(n.room)
 		}
 		done, err := n.eng.Drained()
 		if done && err == nil {

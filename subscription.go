@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/rumor"
 )
@@ -90,7 +91,7 @@ func (n *Node) Subscribe(topic string, opts ...SubscribeOption) (*Subscription, 
 		if n.stopping {
 			return errStopping
 		}
-		if s.queue, err = n.eng.Broadcast().Subscribe(now, topic, settings.newOnly, func() { signal(s.wake) }); err != nil {
+		if s.queue, err = n.eng.Broadcast().Subscribe(now, topic, settings.newOnly, func() { chans.Signal(s.wake) }); err != nil {
 			return fmt.Errorf("earshot: %w", err)
 		}
 		return nil
@@ -119,7 +120,7 @@ func (s *Subscription) Next(ctx context.Context) (Message, error) {
 			d, ok = s.queue.Next(now)
 			return ok, nil
 		}
-		signal(s.wake) // in case it took a signal that another reader needs
+		chans.Signal(s.wake) // in case it took a signal that another reader needs
 		return false, err
 	})
 	switch {
@@ -147,6 +148,6 @@ func (s *Subscription) Close() error {
 		}
 		return nil
 	})
-	signal(s.wake)
+	chans.Signal(s.wake)
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
@@ -25,7 +26,7 @@ func (w *watcher) note(id string, present bool) {
 	} else {
 		delete(w.dirty, id)
 	}
-	signal(w.wake)
+	chans.Signal(w.wake)
 }
 
 func newWatcher() *watcher {
@@ -82,7 +83,7 @@ func (n *Node) changes(w *watcher) []PeerStats {
 		w.timer.Stop()
 	}
 	if next != proto.Never && !n.closed {
-		w.timer = time.AfterFunc(next-now, func() { signal(w.wake) })
+		w.timer = time.AfterFunc(next-now, func() { chans.Signal(w.wake) })
 	}
 	return news
 }

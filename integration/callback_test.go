@@ -20,6 +20,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/lab/testca"
+	"github.com/earshot-go/earshot/internal/lab/testlog"
 )
 
 const (
@@ -221,7 +222,7 @@ func TestSocketThatIgnoresDeadlinesIsGivenBack(t *testing.T) {
 	inLab(t, func(t *testing.T, l *lab) {
 		conn, err := l.network.Listen(l.freshAddr())
 		l.must(err)
-		var log labLog
+		var log testlog.Buffer
 		n, err := earshot.New("a", earshot.WithPacketConn(deafConn{conn}), earshot.WithSecret(labSecret),
 			earshot.WithLogger(slog.New(slog.NewTextHandler(&log, nil))))
 		l.must(err)
@@ -275,7 +276,7 @@ func TestCloseFreesThePortThoughACallbackIsStuck(t *testing.T) {
 
 // A gatedLog takes a while over each line, and none before it is opened.
 type gatedLog struct {
-	labLog
+	testlog.Buffer
 	open  chan struct{}
 	delay time.Duration
 }
@@ -283,7 +284,7 @@ type gatedLog struct {
 func (g *gatedLog) Write(b []byte) (int, error) {
 	<-g.open
 	time.Sleep(g.delay)
-	return g.labLog.Write(b)
+	return g.Buffer.Write(b)
 }
 
 func TestBlockedLoggerHoldsUpNothingAndIsBounded(t *testing.T) {

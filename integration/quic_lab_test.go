@@ -8,7 +8,6 @@ import (
 	"maps"
 	"net/netip"
 	"os"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/lab/memnet"
+	"github.com/earshot-go/earshot/internal/lab/testlog"
 )
 
 var labSecret = bytes.Repeat([]byte("s"), 32)
@@ -92,7 +92,7 @@ type labNode struct {
 	*earshot.Node
 	addr netip.AddrPort
 	conn *memnet.Conn
-	log  labLog
+	log  testlog.Buffer
 }
 
 // node starts a node that has the lab's secret.
@@ -182,22 +182,4 @@ func checkedRound(t *testing.T, round uint64, within time.Duration, size int, no
 	if t.Failed() {
 		t.FailNow()
 	}
-}
-
-// labLog collects a node's log, at the default level.
-type labLog struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *labLog) Write(b []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(b)
-}
-
-func (l *labLog) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
 }

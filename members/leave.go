@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/earshot-go/earshot/internal/chans"
 )
 
 // witnesses is how many neighbours at once are asked whether they have heard of a leave.
@@ -67,7 +69,7 @@ func (l *List) awaitWitness(ctx context.Context) error {
 				}
 				l.ask(id, q, probeTimeout, func(_ time.Time, _ answer, err error) {
 					if asking = slices.DeleteFunc(asking, func(other string) bool { return other == id }); err == nil {
-						signal(confirmed)
+						chans.Signal(confirmed)
 					}
 				})
 			}

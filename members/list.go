@@ -44,8 +44,6 @@ type List struct {
 	withdraw func() // removes the handler
 	tasks    sync.WaitGroup
 	woken    chan struct{}
-	// linkTimeout is the node's.
-	linkTimeout time.Duration
 
 	// mu guards all below. Nothing waits for the network or the application while it is held.
 	mu     sync.Mutex
@@ -90,7 +88,7 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 	}
 	now := time.Now()
 	l := &List{
-		node: n, position: wire.KeyOf(n.ID()), woken: make(chan struct{}, 1), linkTimeout: n.LinkTimeout(), ends: make(chan struct{}),
+		node: n, position: wire.KeyOf(n.ID()), woken: make(chan struct{}, 1), ends: make(chan struct{}),
 		table: newTable(), walks: 1, links: map[string]*link{}, lost: map[string]loss{}, probes: map[run]*probe{},
 		watchers: map[*watcher]struct{}{},
 		self: record{

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -19,15 +20,7 @@ func (l *List) locked(f func(now time.Time)) {
 	}
 }
 
-func (l *List) wake() { signal(l.woken) }
-
-// signal wakes whoever waits on a channel with a buffer of one.
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
+func (l *List) wake() { chans.Signal(l.woken) }
 
 // loop takes a step after each piece of news, and when a wait ends. An idle list takes none.
 func (l *List) loop() {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -77,7 +78,7 @@ func (l *List) publish(now time.Time, needed bool) {
 	l.bypass.expect(now, l.self.State != alive || r.withdraws(&l.self.Report) || needed && l.self.Busy)
 	l.self.Seq, l.self.Born, l.self.Report = l.self.Seq+1, l.out.born, r
 	l.out.publishedAt, l.out.waiting, l.out.pressing = now, time.Time{}, time.Time{}
-	signal(l.out.changed)
+	chans.Signal(l.out.changed)
 	l.wake()
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 )
 
@@ -77,7 +78,7 @@ func (f *finder) lost(e *entry) {
 		f.forget(addr)
 		f.former = append(f.former[max(0, len(f.former)-maxFormer+1):], addr)
 	}
-	signal(f.woken)
+	chans.Signal(f.woken)
 }
 
 func (f *finder) forget(addr string) {

@@ -6,13 +6,13 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/earshottest"
+	"github.com/earshot-go/earshot/internal/lab/testlog"
 	"github.com/earshot-go/earshot/members"
 )
 
@@ -196,7 +196,7 @@ func TestANodeThatCannotJoinLogsWhy(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			c := adopt(t, earshottest.FromEdges(t, [][2]string{{"0", "0"}, {"1", "1"}}, earshottest.WithOptions(seed)))
-			var log lockedBuffer
+			var log testlog.Buffer
 			c.options = func(string) []members.Option {
 				return []members.Option{members.WithSeeds("", c.Addr("0")), members.WithLogger(slog.New(slog.NewTextHandler(&log, nil)))}
 			}
@@ -210,21 +210,4 @@ func TestANodeThatCannotJoinLogsWhy(t *testing.T) {
 			}
 		})
 	}
-}
-
-type lockedBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (b *lockedBuffer) Write(p []byte) (int, error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.Write(p)
-}
-
-func (b *lockedBuffer) String() string {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.text.String()
 }

@@ -20,7 +20,7 @@ const (
 
 // selfDoubt is the wait for a node that has lost all of several links. That is more often its
 // own fault than that of all the others, and it mostly passes.
-func (l *List) selfDoubt() time.Duration { return max(5*l.linkTimeout, longGrace) }
+func (l *List) selfDoubt() time.Duration { return max(5*l.node.LinkTimeout(), longGrace) }
 
 // Publishing this member's record.
 const (
@@ -63,7 +63,7 @@ const (
 )
 
 // probeSilence outlasts a dead link on the way, and the search for another way.
-func (l *List) probeSilence() time.Duration { return probeEvery + max(l.linkTimeout, longGrace) }
+func (l *List) probeSilence() time.Duration { return probeEvery + max(l.node.LinkTimeout(), longGrace) }
 
 // Finding the cluster by its addresses.
 const (

@@ -6,6 +6,8 @@ import (
 	"iter"
 	"log/slog"
 	"strconv"
+
+	"github.com/earshot-go/earshot/internal/chans"
 )
 
 // A Kind is what has happened to a member.
@@ -117,7 +119,7 @@ func (l *List) announce(kind Kind, r *record) {
 			w.backlog = merge(w.backlog)
 			w.kept = len(w.backlog)
 		}
-		signal(w.wake)
+		chans.Signal(w.wake)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/near"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
@@ -55,7 +56,7 @@ func (b *beacons) plan(reason *time.Time, earliest time.Time) {
 	if reason.IsZero() {
 		wait := near.Stagger(min(beaconGap, gapPerCopy*time.Duration(b.copies.count())))
 		*reason = time.Now().Add(max(time.Until(earliest), 0) + wait)
-		signal(b.wake)
+		chans.Signal(b.wake)
 	}
 }
 
@@ -132,7 +133,7 @@ func (b *beacons) setPeersUp(n int) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.peersUp = n
-	signal(b.wake)
+	chans.Signal(b.wake)
 }
 
 func (s *Syncer) beacon() {

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
@@ -54,7 +55,7 @@ func (s *Syncer) repair() {
 
 // follow deals with one suspect, by way of nearer copies if there are any.
 func (s *Syncer) follow(ctx context.Context, a *attempt, far suspect) {
-	defer signal(s.suspects.wake)
+	defer chans.Signal(s.suspects.wake)
 	defer s.turns.end(a)
 	done, err := s.tryNear(ctx, a, &far)
 	if !done && err == nil {

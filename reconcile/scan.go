@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
@@ -70,7 +71,7 @@ func (sc *scanner) hurry() *scanResult {
 	if sc.interrupt != nil {
 		sc.interrupt(errHurried)
 	}
-	signal(sc.wake)
+	chans.Signal(sc.wake)
 	return sc.wanted
 }
 
@@ -88,7 +89,7 @@ func (sc *scanner) soon() {
 	sc.mu.Lock()
 	defer sc.mu.Unlock()
 	sc.early = true
-	signal(sc.wake)
+	chans.Signal(sc.wake)
 }
 
 func (sc *scanner) run(life context.Context) {

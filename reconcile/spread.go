@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
@@ -47,7 +48,7 @@ type outbox struct {
 func (o *outbox) add(keys []string) (all bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	defer signal(o.wake)
+	defer chans.Signal(o.wake)
 	if o.queued == nil {
 		o.queued = make(map[string]bool)
 	}
@@ -163,7 +164,7 @@ type arrival struct {
 func (in *inbox) add(from string, rows []tablewire.Row) (all bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	defer signal(in.wake)
+	defer chans.Signal(in.wake)
 	for _, r := range rows {
 		if in.bytes >= maxQueued {
 			return false

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/riblt"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
@@ -84,7 +85,7 @@ func (q *suspects) beacon(s suspect, urgent bool, interval time.Duration) {
 func (q *suspects) add(s suspect) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	defer signal(q.wake)
+	defer chans.Signal(q.wake)
 	i := slices.IndexFunc(q.queue, func(known suspect) bool { return known.id == s.id })
 	switch {
 	case i < 0:

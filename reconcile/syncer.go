@@ -174,13 +174,6 @@ func (s *Syncer) agreed(with string) {
 
 func newSignal() chan struct{} { return make(chan struct{}, 1) }
 
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
-
 // waitFor waits for a signal, for a time, or for the context to end.
 func waitFor(ctx context.Context, wake <-chan struct{}, d time.Duration) {
 	timer := time.NewTimer(d)

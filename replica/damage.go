@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/earshot-go/earshot/internal/chans"
 )
 
 // maxMend bounds the damaged rows that one pull asks for, or one pass reads again.
@@ -39,7 +41,7 @@ func (t *table) noteDamage(it item, err error) {
 		delete(t.damaged, it.key)
 	case t.damaged[it.key] == nil:
 		t.damaged[it.key] = t.newDamage(it, err)
-		signal(t.trouble)
+		chans.Signal(t.trouble)
 	}
 }
 

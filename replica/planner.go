@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/near"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
@@ -80,13 +81,6 @@ func newPlanner(interval time.Duration) *planner {
 	}
 }
 
-func signal(wake chan<- struct{}) {
-	select {
-	case wake <- struct{}{}:
-	default:
-	}
-}
-
 // beaconBy brings the next beacon forward, though never close to the last.
 func (p *planner) beaconBy(at time.Time) {
 	if earliest := p.lastBeacon.Add(p.brisk / 8); at.Before(earliest) {
@@ -94,7 +88,7 @@ func (p *planner) beaconBy(at time.Time) {
 	}
 	if at.Before(p.nextBeacon) {
 		p.nextBeacon = at
-		signal(p.replan)
+		chans.Signal(p.replan)
 	}
 }
 
@@ -155,7 +149,7 @@ func (p *planner) heard(now time.Time, s suspect, urgent bool, ours mapwire.Summ
 		// A newcomer needs to hear from someone, and will invite whoever that is.
 		if p.answerBy.IsZero() {
 			p.answerBy = now.Add(p.brisk/8 + near.Stagger(p.brisk/8))
-			signal(p.replan)
+			chans.Signal(p.replan)
 		}
 	case theirs.Ready && (equal || theirs.Sum != sum{}), waiting && theirs.State&mapwire.Waiting != 0:
 		p.answerBy = time.Time{} // it has heard this one too
@@ -198,7 +192,7 @@ func (p *planner) add(s suspect) {
 			}
 		}
 	}
-	signal(p.work)
+	chans.Signal(p.work)
 }
 
 // later puts off a suspect that a nearer replica is fetching from.

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
@@ -90,7 +91,7 @@ func (m *Map) catchUp() {
 		for _, id := range m.survey.toAsk(time.Now()) {
 			m.tasks.Go(func() { m.ask(asking, id) })
 		}
-		signal(m.plan.work)
+		chans.Signal(m.plan.work)
 		if timer.Reset(firstPause); time.Until(v.until) > 0 {
 			timer.Reset(min(time.Until(v.until), firstPause))
 		}

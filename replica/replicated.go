@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
@@ -147,7 +148,7 @@ func (a *arrivals) heard(id string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, wake := range a.byID[id] {
-		signal(wake)
+		chans.Signal(wake)
 	}
 }
 

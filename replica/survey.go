@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/near"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
@@ -141,7 +142,7 @@ func (s *survey) audible() bool {
 func (s *survey) peerChanged(now time.Time, p earshot.PeerStats) (alone, greet bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	defer signal(s.wake)
+	defer chans.Signal(s.wake)
 	c := s.contacts[p.ID]
 	if c == nil {
 		c = &contact{since: now}
@@ -186,7 +187,7 @@ func (s *survey) hasGreeted(now time.Time) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.greeted, s.quietSince = true, now
-	signal(s.wake)
+	chans.Signal(s.wake)
 }
 
 // A hint is what a broadcast or a request says of its sender. It may be old.
@@ -234,7 +235,7 @@ func (s *survey) heard(now time.Time, id string, h hint) {
 	if c.failures == 0 || !c.summary.Ready && h == readyData {
 		c.next = c.last.Add(firstPause)
 	}
-	signal(s.wake)
+	chans.Signal(s.wake)
 }
 
 // witnesses counts those that have answered as ready replicas, or still may.
@@ -289,7 +290,7 @@ func (s *survey) postpone(now time.Time, c *contact) {
 func (s *survey) answer(now time.Time, id string, took time.Duration, theirs mapwire.Summary, ours sum, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	defer signal(s.wake)
+	defer chans.Signal(s.wake)
 	s.asking--
 	c := s.contacts[id]
 	if c == nil {
@@ -385,14 +386,14 @@ func (s *survey) copyBegun(h history) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.known = h
-	signal(s.progress)
+	chans.Signal(s.progress)
 }
 
 // copyEnded takes the outcome of a pull. theirs is from when it began.
 func (s *survey) copyEnded(now time.Time, id string, theirs mapwire.Summary, changed bool, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	defer signal(s.wake)
+	defer chans.Signal(s.wake)
 	s.copying, s.lastTry = "", now
 	s.copied = s.copied || err == nil && hintOf(theirs) == readyData
 	c := s.contacts[id]
@@ -414,7 +415,7 @@ func (s *survey) copyEnded(now time.Time, id string, theirs mapwire.Summary, cha
 // hasAllOf notes that this replica has all that a contact had.
 func (s *survey) hasAllOf(c *contact, writer uint64) {
 	if c.copiedAs != writer {
-		signal(s.progress)
+		chans.Signal(s.progress)
 	}
 	c.holds, c.copiedAs = false, writer
 }

@@ -4,13 +4,13 @@ import (
 	"fmt"
 	"log/slog"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/earshot-go/earshot/earshottest"
+	"github.com/earshot-go/earshot/internal/lab/testlog"
 )
 
 const year = 365 * day
@@ -22,22 +22,9 @@ func (o *offset) clock() Option {
 	return WithClock(func() time.Time { return time.Now().Add(time.Duration(o.Load())) })
 }
 
-type logbook struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
+type logbook struct{ testlog.Buffer }
 
-func (l *logbook) Write(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(p)
-}
-
-func (l *logbook) has(text string) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return strings.Contains(l.text.String(), text)
-}
+func (l *logbook) has(text string) bool { return strings.Contains(l.String(), text) }
 
 func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
 	for _, tc := range []struct {

@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"iter"
+
+	"github.com/earshot-go/earshot/internal/chans"
 )
 
 // An Entry is a key and its value. The value belongs to the receiver.
@@ -111,7 +113,7 @@ func (w *watcher) changed(key string, wasLive, live bool) {
 	}
 	if q, ok := w.queued[key]; !ok {
 		w.queued[key] = queuedKey{w.queue.PushBack(key), wasLive}
-		signal(w.wake)
+		chans.Signal(w.wake)
 	} else if !q.known && !live {
 		w.queue.Remove(q.place)
 		delete(w.queued, key)

@@ -6,25 +6,14 @@ import (
 	"log/slog"
 	"net/netip"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/lab/memnet"
+	"github.com/earshot-go/earshot/internal/lab/testlog"
 )
-
-type lockedLog struct {
-	sync.Mutex
-	text strings.Builder
-}
-
-func (l *lockedLog) Write(line []byte) (int, error) {
-	l.Lock()
-	defer l.Unlock()
-	return l.text.Write(line)
-}
 
 func TestNoWaitSucceedsOnAnAgentWithADuplicateID(t *testing.T) {
 	addr := func(host int) string { return fmt.Sprintf("127.0.0.%d:7000", host) }
@@ -33,7 +22,7 @@ func TestNoWaitSucceedsOnAnAgentWithADuplicateID(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := &rig{t: t, agents: map[string]*Agent{}, disks: map[string]*Storage{}}
 				network := memnet.New(1, func(_, _ netip.AddrPort) memnet.Path { return memnet.Path{Delay: time.Millisecond} })
-				start := func(name, id string, host, seed int) *lockedLog {
+				start := func(name, id string, host, seed int) *testlog.Buffer {
 					conn, err := network.Listen(netip.MustParseAddrPort(addr(host)))
 					r.must(err)
 					t.Cleanup(func() { conn.Close() })
@@ -41,7 +30,7 @@ func TestNoWaitSucceedsOnAnAgentWithADuplicateID(t *testing.T) {
 						earshot.WithGuests(func(string) bool { return true }))
 					r.must(err)
 					t.Cleanup(func() { node.Close() })
-					log := &lockedLog{}
+					log := &testlog.Buffer{}
 					r.agents[name], err = Start(Config{Node: node, Storage: r.disk(name), Seeds: []string{addr(seed)}, Log: slog.New(slog.NewTextHandler(log, nil))})
 					r.must(err)
 					t.Cleanup(r.agents[name].Close)
@@ -56,11 +45,9 @@ func TestNoWaitSucceedsOnAnAgentWithADuplicateID(t *testing.T) {
 				if r.expect(report, "a | "+addr(seed)); !strings.Contains(report.Missing[0].Reason, "duplicate ID") || r.agents["clone"].CaughtUp() {
 					t.Errorf("the clone has caught up, or does not say why not: %+v", report)
 				}
-				log.Lock()
-				if !strings.Contains(log.text.String(), "duplicate ID") {
-					t.Errorf("the log does not name the cause:\n%s", &log.text)
+				if !strings.Contains(log.String(), "duplicate ID") {
+					t.Errorf("the log does not name the cause:\n%s", log)
 				}
-				log.Unlock()
 
 				start("c", "c", 4, 3)
 				time.Sleep(time.Minute)

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/chans"
 )
 
 // A node that is not done is asked again after firstPause, and then ever more rarely.
@@ -124,7 +125,7 @@ func (w *wait) update(change func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	change()
-	signal(w.changed)
+	chans.Signal(w.changed)
 }
 
 func sleep(ctx context.Context, d time.Duration) bool {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/export"
 	"github.com/earshot-go/earshot/replica"
 )
@@ -54,7 +55,7 @@ func (a *Agent) Write(ctx context.Context, w Write) error {
 	}
 	if err == nil {
 		a.writes.Add(1)
-		signal(a.wrote)
+		chans.Signal(a.wrote)
 	}
 	return err
 }
@@ -125,11 +126,4 @@ func (a *Agent) replaced(w Write) bool {
 		return !w.Deleted
 	}
 	return err == nil && (w.Deleted || !bytes.Equal(value, w.Value))
-}
-
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }
