@@ -4,12 +4,13 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/transport"
 )
 
 // name is the topic and the service.
-const name = "earshot/members"
+const name = proto.MembersTopic
 
 const (
 	maxAddr = 512

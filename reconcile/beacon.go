@@ -93,9 +93,9 @@ func (b *beacons) heard(note *tablewire.Note, ours tablewire.Summary, failing bo
 	}
 }
 
-// next returns the beacon that is due, or else how long to wait. With nobody to hear it, a
-// beacon would only hold up the node's Shutdown. A copy that is unsteady, because it is scanning
-// for the first time or fetching many rows, only greets and answers.
+// next returns the beacon that is due, or else how long to wait. None is due with nobody to
+// hear it. A copy that is unsteady, because it is scanning for the first time or fetching many
+// rows, only greets and answers.
 func (b *beacons) next(unsteady bool) (note *tablewire.Note, wait time.Duration) {
 	b.mu.Lock()
 	defer b.mu.Unlock()

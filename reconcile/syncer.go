@@ -8,12 +8,13 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
 const (
 	// channelPrefix starts the name of a table's topic, and of its service.
-	channelPrefix = "earshot/reconcile/"
+	channelPrefix = proto.ReconcileTopicPrefix
 	maxName       = 200
 	// closeWait is how long Close waits for the table's methods to return.
 	closeWait = time.Second

@@ -52,7 +52,7 @@ type Broadcast struct {
 	touched []*origin            // the ones in the frame being received
 
 	store      store
-	acceptedAt proto.Time // when the latest message came
+	acceptedAt proto.Time // when the latest message came that is not expendable
 	tombstones tombstones
 	forgot     proto.Time // when the latest message of a forgotten origin was born
 	drain      drain

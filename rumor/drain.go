@@ -125,12 +125,12 @@ func (b *Broadcast) addAbsence(now proto.Time, id string, a absence) {
 	b.drain.absent[id], b.drain.pruneAt = a, min(b.drain.pruneAt, now+timers.Absence)
 }
 
-// behind reports whether the peer lacks a retained message of an origin whose
-// cursor passes the test.
+// behind reports whether the peer lacks a retained message that is not expendable,
+// of an origin whose cursor passes the test.
 func (b *Broadcast) behind(l *link, test func(*cursor) bool) bool {
 	return slices.ContainsFunc(b.origins, func(o *origin) bool {
 		c := o.at(l)
-		return o.log.len() > 0 && c.have < o.have && test(c)
+		return max(o.floor, c.have) < o.vital && test(c)
 	})
 }
 
@@ -224,17 +224,18 @@ func (b *Broadcast) handedOn(o *origin) bool {
 // Drained reports whether the node may stop. Every responsive peer must have what
 // the node held at Drain. Its own messages must be with a peer that has said so
 // since, or that has left in good order. What an absent or stuck node lacks must be
-// with a peer that stays. With true comes an error if that cannot be had.
+// with a peer that stays. With true comes an error if that cannot be had. Expendable
+// messages are owed to responsive peers alone.
 func (b *Broadcast) Drained() (bool, error) {
 	if slices.ContainsFunc(b.origins, func(o *origin) bool { return !b.handedOn(o) }) {
 		return false, nil
 	}
 	if o := b.self; o != nil {
 		// What has expired is no longer promised to be held.
-		if !b.drain.confirmed && b.drain.parted < o.owed && o.log.len() > 0 {
+		if !b.drain.confirmed && b.drain.parted < o.vital && o.floor < o.vital {
 			return false, nil
 		}
-		if b.drain.lost || b.drain.handed < o.floor {
+		if b.drain.lost || b.drain.handed < o.droppedVital {
 			return true, errLost
 		}
 	}

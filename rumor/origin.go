@@ -65,6 +65,8 @@ type origin struct {
 	used        topicMarks // of the messages that were ever in the log
 	dropped     topicMarks // of those up to floor
 	heapIndex   int        // in store.oldest, or -1
+	// The last message that is not expendable, and the last such up to floor.
+	vital, droppedVital uint64
 
 	parent             *link // the link asked to push; without a route it is only a source
 	former             *link // the parent before it, to go back to if the new one starts with a gap
@@ -169,7 +171,9 @@ func (b *Broadcast) accept(now proto.Time, o *origin, topic string, payload []by
 	o.window = min(o.window+m.cost(), maxWindow)
 	o.used.add(m)
 	b.store.add(o, m)
-	b.acceptedAt = now
+	if !proto.Expendable(topic) {
+		o.vital, b.acceptedAt = m.seq, now
+	}
 	b.revive(o)
 	superseded := b.superseded(o, m)
 	for _, s := range b.topics[topic] {

@@ -189,7 +189,7 @@ func (b *Broadcast) nextRun(now proto.Time, o *origin, c *cursor, space int) (ru
 		run.Gap = []wire.Gap{b.gap(now, o)}
 		cost = overhead + 20*len(o.dropped.topics)
 		c.sent = o.floor
-		if o == b.self && b.drain.handed < o.floor {
+		if o == b.self && b.drain.handed < o.droppedVital {
 			b.drain.lost = true
 		}
 	}

@@ -50,6 +50,9 @@ func (s *store) drop(o *origin) {
 	m := o.log.pop()
 	o.floor, o.start = m.seq, m.end
 	o.dropped.add(m)
+	if !proto.Expendable(m.topic) {
+		o.droppedVital = m.seq
+	}
 	s.bytes -= m.cost()
 	s.messages--
 	switch {

@@ -39,7 +39,7 @@ func main() {
 		fmt.Printf("%s %s (%s), which makes %d\n", event.Member.ID, event.Kind, event.Member.Meta, len(list.All()))
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
-	err = errors.Join(list.Leave(ctx), node.Close())
+	err = errors.Join(list.Leave(ctx), node.Shutdown(ctx))
 	if cancel(); err != nil {
 		log.Fatal(err)
 	}
