@@ -7,40 +7,38 @@ import (
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
-// Superstep's calls go one after another, and each would wait for a handshake. Where the time
-// goes to the network, the first few are dialled together instead. Those links nearly always
-// join up the dense core, so routes and payloads use them while the run goes on.
+// Superstep's calls go one after another, and each would wait for a handshake. So the first
+// few are dialled together. Those links nearly always join up the dense core, and where the
+// time goes to the network, routes and payloads use them while the run goes on.
 //
-// Where it goes to the CPU, as when a whole cluster starts on one machine, both would only add
-// work. The run's first handshake tells the two apart.
+// Where it goes to the CPU, as when a whole cluster starts on one machine, early routes would
+// only add work, since each later link changes them. The handshakes tell the two apart.
 
 // ahead is a run's dials ahead of its calls.
 type ahead struct {
-	peers     []wire.Key // those that the run is about to call, and has no link to yet
+	peers     []wire.Key // those that have no link yet
 	dialledAt proto.Time
-	dialled   bool // all of them, and not only the first
 }
 
-func (a *ahead) prepare(peer wire.Key) { a.peers = append(a.peers, peer) }
+// dialAhead dials a peer that the run is about to call.
+func (e *Engine) dialAhead(peer wire.Key) {
+	a := &e.discovery.ahead
+	if e.schedule.Reach(peer).Hops != 1 && e.schedule.Connect(a.dialledAt, peer) {
+		a.peers = append(a.peers, peer)
+	}
+}
 
-// dialAhead takes the next step when a link has come up.
-func (e *Engine) dialAhead(now proto.Time, l *link) {
-	d := &e.discovery
-	a := &d.ahead
-	if !d.active || !slices.Contains(a.peers, l.Key) {
-		return
-	}
-	if !e.overlay.OnlyDelayed(l.Link, now-a.dialledAt) {
+// linkedAhead lets routes be used once the last of those links is up.
+func (e *Engine) linkedAhead(now proto.Time, l *link) {
+	a := &e.discovery.ahead
+	i := slices.Index(a.peers, l.Key)
+	switch {
+	case i < 0 || !e.discovery.active:
+	case !e.overlay.OnlyDelayed(l.Link, now-a.dialledAt):
 		a.peers = nil
-		return
-	}
-	a.peers = slices.DeleteFunc(a.peers, func(key wire.Key) bool {
-		return e.schedule.Reach(key).Hops == 1 || !a.dialled && !e.schedule.Connect(now, key)
-	})
-	if !a.dialled {
-		a.dialled, a.dialledAt = true, now
-	}
-	if len(a.peers) == 0 {
-		e.schedule.Discover(now, true, false)
+	default:
+		if a.peers = slices.Delete(a.peers, i, i+1); len(a.peers) == 0 {
+			e.schedule.Discover(now, true, false)
+		}
 	}
 }

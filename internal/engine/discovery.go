@@ -153,7 +153,7 @@ func (e *Engine) newRun(peers []wire.Key) *neighborx.Run {
 	return neighborx.New(e.cfg.Strategy, neighborx.Config{
 		Self: wire.KeyOf(e.cfg.ID), Peers: peers, Rand: e.env.Rand, Epsilon: e.cfg.Epsilon, Reach: e.schedule.Reached,
 		Patience: timers.Call,
-		Prepare:  func(key wire.Key) { e.discovery.ahead.prepare(key) },
+		Prepare:  e.dialAhead,
 		Callable: func(key wire.Key) bool {
 			p := e.discovery.peers[key]
 			return p.Addr != "" || e.peerLink(p.ID) != nil

@@ -204,7 +204,7 @@ func (e *Engine) LinkUp(now proto.Time, id string, incarnation uint64) {
 	}
 	l.attached = true
 	e.sendWaiting(l)
-	e.dialAhead(now, l)
+	e.linkedAhead(now, l)
 	if e.drains.leaving {
 		e.advance(now, l, wire.StageGoing)
 	}

@@ -15,7 +15,7 @@ func (m *Machine) want(now proto.Time, r *round, o *origin, again bool) {
 		return
 	}
 	m.store.setWanted(r, e, true)
-	if !o.fresh || e.askedOf == o.parentAt && (!again || now-e.askedAt < timers.Refetch+timers.Due(o.metric.Delay())) {
+	if !o.fresh && !o.firstParent() || e.askedOf == o.parentAt && (!again || now-e.askedAt < timers.Refetch+timers.Due(o.metric.Delay())) {
 		return
 	}
 	e.askedOf, e.askedAt = o.parentAt, now

@@ -34,6 +34,11 @@ type origin struct {
 
 func (o *origin) direct() bool { return o.parent != nil && !o.parent.closed && o.parent.Key == o.key }
 
+// firstParent reports whether the origin has a parent, and has never been heard of. A fetch
+// then goes with the Follow, which saves a round trip. After a change of parent it waits for
+// the NodeInfo, since the former parent's answer may be on its way.
+func (o *origin) firstParent() bool { return o.parent != nil && o.peerList == nil }
+
 // comesBy reports whether payloads from the link belong to the incarnation in info. A
 // former parent may send those of another incarnation, which had other peers.
 func (o *origin) comesBy(l *link) bool {
@@ -113,6 +118,7 @@ func (m *Machine) Reroute(node wire.Key) {
 func (m *Machine) reroute(now proto.Time) {
 	origins := m.rerouted
 	m.rerouted = nil
+	var first []*origin
 	for _, o := range origins {
 		o.queued = false
 		if o.peer == "" && len(o.children) == 0 {
@@ -126,7 +132,12 @@ func (m *Machine) reroute(now proto.Time) {
 		m.setParent(o, m.links.Of(via))
 		m.batches.recount(o)
 		m.resolve(now, o)
+		if o.firstParent() {
+			m.fetchMissing(now, o)
+			first = append(first, o)
+		}
 	}
+	m.fetchWanted(now, first)
 }
 
 func (m *Machine) setParent(o *origin, parent *link) {

@@ -7,7 +7,7 @@ import (
 	"github.com/earshot-go/earshot/internal/lab/graph/graphtest"
 )
 
-// Two handshakes, the spread of the routes and a fetch: the run's other calls go on beside them.
+// One handshake, the spread of the routes and a fetch: the run's other calls go on beside them.
 func TestAFirstExchangeDoesNotWaitForDiscovery(t *testing.T) {
 	const delay = 25 * time.Millisecond
 	for seed := range uint64(3) {
@@ -17,7 +17,7 @@ func TestAFirstExchangeDoesNotWaitForDiscovery(t *testing.T) {
 		}
 		took := s.Now()
 		settle(t, s)
-		if mean, _ := linksPerNode(s); took > 20*delay || mean > 8.5 {
+		if mean, _ := linksPerNode(s); took > 12*delay || mean > 8.5 {
 			t.Errorf("seed %d: the round takes %v, and a node keeps %.1f links", seed, took, mean)
 		}
 	}
