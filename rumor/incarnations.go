@@ -11,7 +11,7 @@ import (
 
 // The incarnations of one ID are delivered in the order in which they ran. A node
 // that reports a new one first tells the peer what it has of the earlier ones, and
-// the peer takes none of the new one's messages until it has fetched those.
+// the peer takes no more of the new one's messages until it has fetched those.
 //
 // The order needs no common clock. Mostly the node that brings an incarnation knows
 // the one before it. Failing that, one that can still be reached came after one that
@@ -80,6 +80,16 @@ func (b *Broadcast) nameFrom(now proto.Time, o *origin, l *link, r *wire.Run) {
 	}
 }
 
+// nameReported names the origins that a frame's runs are the first to name, before any of
+// its messages is taken. One of those may have to wait for a run that comes after it.
+func (b *Broadcast) nameReported(now proto.Time, l *link, runs []wire.Run) {
+	for i := range runs {
+		if o := b.byKey[runs[i].Origin]; o != nil && o.id == "" && runs[i].ID != "" {
+			b.nameFrom(now, o, l, &runs[i])
+		}
+	}
+}
+
 // unname takes an origin out of the order of its ID's incarnations.
 func (b *Broadcast) unname(o *origin) {
 	others := slices.DeleteFunc(b.byID[o.id], func(other *origin) bool { return other == o })
@@ -99,16 +109,18 @@ func (b *Broadcast) around(o *origin) (earlier, later []*origin) {
 	return nil, nil
 }
 
-// mustWait reports whether the origin's first message has to wait for an earlier
-// incarnation, of which a link has more to give.
+// mustWait reports whether the origin's next message has to wait for an earlier
+// incarnation, of which a link has more to give. One that still sends beside it may never
+// be done, and holds up only its first message.
 func (b *Broadcast) mustWait(o *origin) bool {
-	if o.have > 0 || o == b.self {
+	if o == b.self {
 		return false
 	}
 	earlier, _ := b.around(o)
 	return slices.ContainsFunc(earlier, func(e *origin) bool {
-		return (e.active || e.touched) && e.idle < timers.StuckSweeps && b.source(e, nil) != nil
-	}) || b.mayFollowUnnamed(o)
+		return (e.active || e.touched) && e.idle < timers.StuckSweeps &&
+			(o.have == 0 || e.last < o.began+timers.Repair) && b.source(e, nil) != nil
+	}) || o.have == 0 && b.mayFollowUnnamed(o)
 }
 
 // mayFollowUnnamed reports whether the origin is new since a peer offered another, whose ID
@@ -122,14 +134,16 @@ func (b *Broadcast) mayFollowUnnamed(o *origin) bool {
 	})
 }
 
-// releaseNext gives room to the incarnation that may have waited for this one.
-func (b *Broadcast) releaseNext(o *origin) {
-	if !o.succeeded {
+// releaseLater gives room to the incarnations that may have waited for this one.
+func (b *Broadcast) releaseLater(o *origin) {
+	if !o.succeeded || b.source(o, nil) != nil {
 		return
 	}
 	_, later := b.around(o)
-	if i := slices.IndexFunc(later, func(next *origin) bool { return next.have == 0 }); i >= 0 {
-		b.grant(later[i])
+	for _, next := range later {
+		if next.granted <= next.end {
+			b.grant(next)
+		}
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot/internal/lab/sim"
+	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/rumor"
 )
 
@@ -118,6 +119,40 @@ func TestARunThatOutlivesItsSuccessorIsNotMarkedForEver(t *testing.T) {
 	r.accepts(unrouted(2, 1), 0)
 	r.now += 11 * time.Second
 	r.accepts(run(1, 2, letter('d')), 0)
+	if got, want := story(next), "[a b c! d]"; got != want {
+		t.Fatalf("got %s, want %s", got, want)
+	}
+}
+
+// uptime says of a frame's run how long its sender has been up.
+func uptime(d time.Duration, f *wire.Rumor) *wire.Rumor {
+	f.Runs[0].Uptime = uint64(d/ms) + 1
+	return f
+}
+
+func TestAnOldRunThatIsOfferedLateGoesAheadOfTheRestOfTheNewOne(t *testing.T) {
+	r, b := broadcastRig(t)
+	next := r.subscribe(b)
+	r.accepts(routed(run(2, 0, letter('b'))), 0)
+	r.accepts(unrouted(1, 1), 0)
+	r.accepts(uptime(time.Minute, run(1, 0)), 0)
+	r.accepts(run(2, 1, letter('c')), 0) // it has overtaken the old run, and is sent again
+	r.accepts(run(1, 0, letter('a')), 0)
+	r.accepts(run(2, 1, letter('c')), 0)
+	if got, want := story(next), "[b a! c]"; got != want {
+		t.Fatalf("got %s, want %s", got, want)
+	}
+}
+
+func TestARunThatStillSendsDoesNotStarveItsSuccessor(t *testing.T) {
+	r, b := broadcastRig(t)
+	next := r.subscribe(b)
+	r.accepts(routed(run(1, 0, letter('a'))), 0)
+	r.accepts(routed(run(2, 0, letter('b'))), 0)
+	r.now += 11 * time.Second
+	r.accepts(run(1, 1, letter('c')), 0)
+	r.accepts(unrouted(1, 100), 0)
+	r.accepts(run(2, 1, letter('d')), 0)
 	if got, want := story(next), "[a b c! d]"; got != want {
 		t.Fatalf("got %s, want %s", got, want)
 	}

@@ -86,6 +86,7 @@ func (b *Broadcast) apply(now proto.Time, l *link, f *wire.Rumor) (reshaped bool
 	if len(unknown) > 0 && len(l.frames) < maxFrames {
 		b.send(l, &wire.Rumor{Reports: unknown})
 	}
+	b.nameReported(now, l, f.Runs)
 	for i := range f.Runs {
 		if err := b.onRun(now, l, &f.Runs[i]); err != nil {
 			return false, err
@@ -240,7 +241,7 @@ func (b *Broadcast) settle(now proto.Time, o *origin, l *link) {
 	if o.grew {
 		o.idle, o.retired, o.otherWay = 0, false, otherWay{}
 		b.spread(o)
-		b.releaseNext(o)
+		b.releaseLater(o)
 	} else {
 		b.offer(o, l)
 	}

@@ -131,11 +131,15 @@ func explain(t *testing.T, sc Scenario, broken Promise) {
 		t.Logf("shrunk to %v\n%v", Run(sc, Options{}).Violation, sc)
 	}
 	if *logFile != "" {
-		var log bytes.Buffer
-		Run(sc, Options{Log: &log})
-		if err := os.WriteFile(*logFile, log.Bytes(), 0o600); err != nil {
-			t.Error(err)
-		}
+		writeLog(t, sc, plant{})
+	}
+}
+
+func writeLog(t *testing.T, sc Scenario, p plant) {
+	var log bytes.Buffer
+	Run(sc, Options{Log: &log, plant: p})
+	if err := os.WriteFile(*logFile, log.Bytes(), 0o600); err != nil {
+		t.Error(err)
 	}
 }
 

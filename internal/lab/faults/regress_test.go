@@ -33,6 +33,9 @@ func hold(t *testing.T, sc Scenario) {
 func played(t *testing.T, sc Scenario, p plant) {
 	t.Helper()
 	if v := Run(sc, Options{plant: p}).Violation; v != nil {
+		if *logFile != "" {
+			writeLog(t, sc, p)
+		}
 		t.Fatalf("%v\n%v", v, sc)
 	}
 }
@@ -227,5 +230,29 @@ func TestAGapWaitsForMessagesThatComeTheLongWayRound(t *testing.T) {
 		sc.Graph = graph.New(6, [][2]int{{0, 1}, {1, 2}, {2, 3}, {3, 4}, {4, 5}, {5, 0}})
 		sc.Thin = []Line{{A: 4, B: 5, Delay: 400 * ms}}
 		played(t, sc, sending(plant{}, 20<<10, time.Second, sentAt, sentAt))
+	}
+}
+
+// Node 2 has had node 0's second run on one topic when it is cut off. When it is back, node 1
+// has the first run too, and the second goes on, on the topic of the first.
+func TestAnOldRunGoesAheadOfTheRestOfANewOne(t *testing.T) {
+	for at := 9 * time.Second; at < 9*time.Second+400*ms; at += 20 * ms {
+		sc := plain(t, "path:4", Settings{DirectLimit: 16}, Step{At: 2 * time.Second, Op: Crash, Node: 0, For: 100 * ms})
+		sc.Graph, sc.Storm = graph.New(4, [][2]int{{0, 1}, {1, 2}, {0, 3}, {1, 3}}), 12*time.Second
+		part := func(w *world, a, b int, from, to time.Duration) {
+			for _, at := range []time.Duration{from, to} {
+				w.sim.After(at, func() {
+					w.list(w.nodes[a], []int{b}, at == to)
+					w.list(w.nodes[b], []int{a}, at == to)
+				})
+			}
+		}
+		played(t, sc, sending(plant{start: func(w *world) {
+			part(w, 0, 1, 500*ms, 2500*ms)
+			part(w, 1, 3, 500*ms, 5*time.Second)
+			part(w, 0, 3, 1500*ms, 5*time.Second)
+			part(w, 1, 2, 4*time.Second, 9*time.Second)
+			w.sim.After(3*time.Second, func() { w.send(w.nodes[0].life, 1, 0) })
+		}}, 0, time.Second, at))
 	}
 }
