@@ -7,17 +7,13 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/engine"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/timers"
-	"github.com/earshot-go/earshot/internal/wire"
 )
 
 // Two processes may claim one ID. The one at the address that this node lists has the
 // better right. Between others, the first keeps the ID for as long as it answers.
-
-// probeService is asked for to see whether a node lives. Every release answers that it
-// has no handler.
-const probeService = "earshot/alive"
 
 // An inquiry finds out which run of a peer is at its listed address.
 type inquiry struct {
@@ -30,7 +26,7 @@ type inquiry struct {
 // vet decides on a peer that has dialled. The transport itself deals with one whose ID
 // has a link here. In the dense core most have only a route.
 func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (listed bool, err error) {
-	var contested, rival bool
+	var check *engine.LifeCheck
 	err = n.do(func(now proto.Time) error {
 		p, _ := n.eng.Peer(id)
 		if listed = sameAddr(p.Addr, from); listed {
@@ -39,21 +35,16 @@ func (n *Node) vet(ctx context.Context, id string, run uint64, from net.Addr) (l
 		if q := n.inquiries[id]; q != nil && q.retired && q.suspect == run {
 			return fmt.Errorf("%w: %q has moved to %s, where another node has answered", proto.ErrDuplicateID, id, p.Addr)
 		}
-		known, ok := n.eng.Incarnation(id)
-		other := ok && known != run
-		rival = other && n.eng.Probed(now, id, run)
-		if contested = rival || other && !n.eng.Linked(id); contested || other && !n.eng.Plan().Peeled {
-			n.eng.Doubt(now, id, run) // so that all links to a dead run end together
-		}
+		check = n.eng.Contest(now, id, run)
 		return nil
 	})
 	if listed || err != nil {
 		return listed, err
 	}
-	if contested && n.otherLives(ctx, &lifeCheck{id: id, newcomer: run, rival: rival, began: n.now()}) {
-		return false, fmt.Errorf("%w: another live node is already in the cluster as %q", proto.ErrDuplicateID, id)
+	if check != nil && n.otherLives(ctx, check) {
+		return false, &proto.RivalError{Run: run, Detail: fmt.Sprintf("another live node is already in the cluster as %q", id)}
 	}
-	// This node may have just started, or lost its route for a moment, and know of no other.
+	// This node may have just started, and know of no other.
 	context.AfterFunc(ctx, func() { n.ifOpen(func() { n.confirmLink(id, run) }) })
 	return false, nil
 }
@@ -64,58 +55,14 @@ func sameAddr(listed string, from net.Addr) bool {
 	return err == nil && ok && addr.Addr().Unmap() == udp.AddrPort().Addr().Unmap() && int(addr.Port()) == udp.Port
 }
 
-// A lifeCheck asks, by its route, whether a run of a peer other than the newcomer lives.
-// The node's lock guards it.
-type lifeCheck struct {
-	id       string
-	newcomer uint64
-	rival    bool // the newcomer has lived beside the other, so it is no restart
-	began    proto.Time
-
-	answeredAt, failedAt proto.Time // 0 until then
-	asking               bool
-	cancel               func() // of the last request
-}
-
-// poll reports whether the check is done, and if so its result.
-func (c *lifeCheck) poll(n *Node, now proto.Time) (done, lives bool) {
-	// By this time, links to a dead run have failed their probes and the requests on them.
-	probed := c.began + timers.OwnerGrace
-	known, routed := n.eng.Incarnation(c.id)
-	switch {
-	case known == c.newcomer:
-		return true, false
-	case c.answeredAt != 0:
-		// The answer may be the newcomer's own, by a link that it has made elsewhere.
-		lives = now >= max(c.answeredAt+timers.AnswerLead, probed)
-		return lives, lives
-	case !routed, c.failedAt >= probed && !c.rival, now-c.began >= timers.Vetting:
-		return true, false
-	case !c.asking:
-		c.asking = true
-		c.cancel = n.eng.Requests().Start(now, c.id, probeService, nil, func(r *wire.Response) {
-			if c.asking = false; r.Status == wire.ReplyUnreachable {
-				c.failedAt = n.now()
-			} else if r.Status == wire.ReplyNoHandler {
-				c.answeredAt = n.now()
-			}
-		})
-	}
-	return false, false
-}
-
-// otherLives runs a lifeCheck.
-func (n *Node) otherLives(ctx context.Context, c *lifeCheck) bool {
-	defer n.ifOpen(func() {
-		if c.asking {
-			c.cancel()
-		}
-	})
+// otherLives runs a check.
+func (n *Node) otherLives(ctx context.Context, c *engine.LifeCheck) bool {
+	defer n.ifOpen(c.Stop)
 	poll := time.NewTicker(timers.VettingPoll)
 	defer poll.Stop()
 	for {
 		done, lives := true, false
-		if n.ifOpen(func() { done, lives = c.poll(n, n.now()) }); done {
+		if n.ifOpen(func() { done, lives = c.Poll(n.now()) }); done {
 			return lives
 		}
 		select {
@@ -167,7 +114,7 @@ func (n *Node) followMoves(before []proto.Peer) {
 			q.cancel()
 			delete(n.inquiries, was.ID)
 		}
-		if run, ok := n.eng.Incarnation(was.ID); ok && p.Addr != "" {
+		if run, ok := n.eng.Owner(n.now(), was.ID); ok && p.Addr != "" {
 			q := &inquiry{suspect: run}
 			n.inquire(p.ID, q, func(ctx context.Context) { n.followMove(ctx, p, q) })
 		}

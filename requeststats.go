@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/engine"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
@@ -138,7 +139,7 @@ func (c *requestCounts) snapshot() []ServiceStats {
 // countServed is the request machine's Observer.
 func (n *Node) countServed(service string, offered bool) (ended func(wire.ReplyStatus)) {
 	if !offered {
-		if service == probeService {
+		if service == engine.ProbeService {
 			return nil
 		}
 		service = ""

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -96,24 +97,37 @@ func (l *Link) answer(ctx context.Context) (err error) {
 	if err := l.admit(ctx); err != nil {
 		return err
 	}
-	if vet := l.t.vet; vet != nil {
-		if l.preferred, err = vet(ctx, l.peer, l.incarnation, l.conn.RemoteAddr()); ctx.Err() != nil {
-			return context.Cause(ctx)
-		} else if err != nil {
-			return refusal(err)
-		}
+	// The dialler may take our hello for a yes, so a twin must be found first.
+	if err := l.contest(ctx); err != nil {
+		return err
 	}
 	reply, err := l.hello(s)
 	if err != nil {
 		return err
 	}
-	// The dialler may take our hello for a yes, so a twin must be found first.
-	if old := l.t.linkTo(l.peer); old != nil && old.incarnation != l.incarnation {
-		if err := l.displace(ctx, old); err != nil {
+	return l.settle(ctx, reply)
+}
+
+// contest returns an error if another incarnation has the better right to the dialler's ID.
+func (l *Link) contest(ctx context.Context) (err error) {
+	for {
+		before := l.t.linkTo(l.peer)
+		if vet := l.t.vet; vet != nil {
+			if l.preferred, err = vet(ctx, l.peer, l.incarnation, l.conn.RemoteAddr()); ctx.Err() != nil {
+				return context.Cause(ctx)
+			} else if err != nil {
+				return refusal(err)
+			}
+		}
+		old := cmp.Or(l.t.linkTo(l.peer), before)
+		if old == nil || old.incarnation == l.incarnation {
+			return nil
+		}
+		// A link that is pruned before it has answered says nothing of its peer.
+		if err := l.displace(ctx, old); err != nil || !errors.Is(context.Cause(old.ctx), proto.ErrUnused) {
 			return err
 		}
 	}
-	return l.settle(ctx, reply)
 }
 
 func (l *Link) hello(s *session) (*wire.LinkHello, error) {
@@ -244,8 +258,7 @@ func (l *Link) displace(ctx context.Context, old *Link) error {
 		case alive && same:
 			return errSpare
 		case alive:
-			old.rival.Store(l.incarnation)
-			return refusal(fmt.Errorf("%w: another live node is already linked as %q", proto.ErrDuplicateID, l.peer))
+			return refusal(&proto.RivalError{Run: l.incarnation, Detail: fmt.Sprintf("another live node is already linked as %q", l.peer)})
 		}
 	}
 	old.Close(proto.ErrReplaced)
@@ -259,8 +272,6 @@ func (l *Link) challenge(ctx context.Context, old *Link) (alive bool, err error)
 	switch {
 	case l.incarnation == old.incarnation:
 		patience = timers.RedialProbe
-	case l.remote() != old.remote() && l.incarnation == old.rival.Load():
-		patience = timers.RivalProbe
 	case l.remote() == old.remote(), l.t.vet == nil:
 		// The owner's grace is for a newcomer that Vet has not preferred, at another address.
 		patience = max(timers.RestartProbe, min(patience, 2*old.RTT()))

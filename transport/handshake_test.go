@@ -265,3 +265,22 @@ func TestBadHello(t *testing.T) {
 		})
 	}
 }
+
+func TestLinkThatIsPrunedDoesNotGiveUpItsID(t *testing.T) {
+	inBothOrders(t, func(t *testing.T, w *world, x, y string) {
+		first, twin := w.node(Config{ID: x, Incarnation: 1}), w.node(Config{ID: x, Incarnation: 2})
+		var peer *node
+		// Like the node's own, this Vet leaves an ID that has a link to the transport.
+		peer = w.node(Config{ID: y, Vet: func(_ context.Context, id string, run uint64, _ net.Addr) (bool, error) {
+			if l := peer.linkTo(id); l != nil {
+				l.Close(proto.ErrUnused)
+				<-l.down
+			} else if run == 2 {
+				return false, proto.ErrDuplicateID
+			}
+			return false, nil
+		}})
+		connect(t, first, peer)
+		wantError(t, twin.dial(peer), proto.ErrRefused, "duplicate ID")
+	})
+}

@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -29,8 +28,6 @@ type Link struct {
 	preferred   bool // over a link to another incarnation at another address
 	guest       bool
 	announced   bool // LinkUp has returned; guarded by t.mu
-	// rival is the last incarnation that was refused because this link answered.
-	rival atomic.Uint64
 
 	ctx      context.Context // its cause is why the link ended
 	cancel   context.CancelCauseFunc

@@ -188,17 +188,15 @@ type restart struct {
 	node    wire.Key
 	run     uint64
 	heardAt proto.Time
+	refused bool // by this node, since another run had answered
 }
 
 func (e *Engine) findRestart(node wire.Key, run uint64) int {
 	return slices.IndexFunc(e.restarts, func(r restart) bool { return r.node == node && r.run == run })
 }
 
-// Probed reports whether the probes that a run of a peer set off are over. Another run that
-// is still in reach has answered them.
-func (e *Engine) Probed(now proto.Time, id string, run uint64) bool {
-	i := e.findRestart(wire.KeyOf(id), run)
-	return i >= 0 && now-e.restarts[i].heardAt > timers.RedialProbe
+func (e *Engine) addRestart(r restart) {
+	e.restarts = append(e.restarts[max(0, len(e.restarts)-restartsKept+1):], r)
 }
 
 func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
@@ -206,7 +204,7 @@ func (e *Engine) onRestarted(now proto.Time, from *link, f *wire.Restarted) {
 	if e.findRestart(f.Node, f.Incarnation) >= 0 {
 		return
 	}
-	e.restarts = append(e.restarts[max(0, len(e.restarts)-restartsKept+1):], restart{f.Node, f.Incarnation, now})
+	e.addRestart(restart{node: f.Node, run: f.Incarnation, heardAt: now})
 	news.Hops = min(f.Hops, newsHops) - 1
 	if l := e.passOn(from, f.Node, f.Hops, &news); l != nil && l.incarnation != f.Incarnation {
 		if at, fresh := e.overlay.Challenge(now, l.Link); fresh {

@@ -88,4 +88,7 @@ func (e *Engine) Rounds() (count, bytes int) { return e.exchange.Usage() }
 func (e *Engine) Strategy() neighborx.Strategy { return e.cfg.Strategy }
 
 // Refused records that this node turned away a connection in a peer's name.
-func (e *Engine) Refused(id string, err error) { e.schedule.Refused(id, err) }
+func (e *Engine) Refused(id string, err error) {
+	e.noteRival(id, err)
+	e.schedule.Refused(id, err)
+}

@@ -1,6 +1,7 @@
 package overlay
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -46,6 +47,7 @@ type Route struct {
 	place  int      // in the log
 	metric Metric
 	pinned bool
+	lostAt proto.Time // when it last ceased to lead anywhere, or its own link was pruned
 	// While a route is held down it takes only offers that are less than it was itself.
 	least     Metric
 	heldUntil proto.Time // 0 if it is not
@@ -115,7 +117,9 @@ func (t *Routes) LinkDown(now proto.Time, l *Link, reason error) {
 	t.noteEnd(now, l, reason)
 	r := t.byKey[l.Key]
 	t.forget(l)
-	r.direct = nil
+	if r.direct = nil; errors.Is(reason, proto.ErrUnused) {
+		r.lostAt = now
+	}
 	t.dropIdle(r)
 	t.links.Remove(l.ID)
 	t.Changed(l.Key)
@@ -310,6 +314,9 @@ func (t *Routes) choose(r *Route, via *Link, metric Metric) {
 	if via == nil {
 		t.reachable--
 	}
+	if via == nil && r.via != nil {
+		r.lostAt = t.now
+	}
 	worthTelling := r.metric.within(horizon-1) || metric.within(horizon-1)
 	r.via, r.metric = via, metric
 	t.dropIdle(r)
@@ -373,6 +380,16 @@ func (t *Routes) Guess(r *Route) time.Duration {
 func (t *Routes) Found(node wire.Key) bool {
 	r := t.byKey[node]
 	return r != nil && r.Found()
+}
+
+// LostAt returns when the way to a peer was last lost, or 0 if the peer has said goodbye.
+// A route may be missing for a moment while it changes, since nodes that turn to each
+// other withdraw their offers.
+func (t *Routes) LostAt(node wire.Key) proto.Time {
+	if r := t.byKey[node]; r != nil && !errors.Is(r.Err, proto.ErrPeerClosed) {
+		return r.lostAt
+	}
+	return 0
 }
 
 // Offers reports whether a link's peer has a route to the node that does not lead

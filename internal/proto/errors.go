@@ -33,6 +33,15 @@ var (
 	ErrVersion     = errors.New("unknown protocol version")
 )
 
+// A RivalError refuses a run of a peer, since another run has answered for its ID.
+type RivalError struct {
+	Run    uint64
+	Detail string
+}
+
+func (e *RivalError) Error() string { return ErrDuplicateID.Error() + ": " + e.Detail }
+func (e *RivalError) Unwrap() error { return ErrDuplicateID }
+
 // Planned reports whether a link ended because one of its nodes chose to end it.
 func Planned(reason error) bool {
 	return errors.Is(reason, ErrUnused) || errors.Is(reason, ErrPeerClosed) || errors.Is(reason, ErrNotListed)

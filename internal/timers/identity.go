@@ -7,9 +7,6 @@ const (
 	// OwnerGrace is how long the owner of an ID may be silent on a fast network, when a new
 	// run turns up. More would keep a real restart from being back within 2 s.
 	OwnerGrace = 1400 * time.Millisecond
-	// RivalProbe is the same for a run that has been refused before. It has lived beside
-	// the owner, so it is no restart, and the owner gets as long as in any outage.
-	RivalProbe = LinkTimeout
 	// ProbeRepeat is how often a probe is sent again. QUIC doubles its pauses, and would
 	// waste up to half of the time.
 	ProbeRepeat = 100 * time.Millisecond
@@ -24,6 +21,15 @@ const (
 	// out of reach. It covers several of its slowest redials.
 	FormerRun = 4 * SlowRedial
 )
+
+// Unrouted is how long the owner of an ID may be without a route before it counts as gone.
+// A rival is no restart and can wait, so against one it allows for slow changes of route.
+func Unrouted(rival bool) time.Duration {
+	if rival {
+		return 3 * Rerouting
+	}
+	return Rerouting
+}
 
 // Telling watchers of a peer. A state that a change of route can cause in passing has to
 // last before it is news.
