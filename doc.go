@@ -16,6 +16,6 @@
 // list each other. Nothing is lost silently: a message arrives, or the caller gets an error,
 // or the subscriber gets a gap. Each call says what its nil error means.
 //
-// Every link is encrypted, and both its ends are authenticated. Members are
+// Every link is encrypted, and both its ends are authenticated. The nodes are
 // trusted to relay honestly, and can read what they relay.
 package earshot

@@ -11,7 +11,8 @@ import (
 )
 
 var (
-	// ErrTooLarge is matched by the error for a payload over [Node.MaxPayload].
+	// ErrTooLarge is matched by the error for a payload over [Node.MaxPayload], a request
+	// over [MaxRequest], or a value over a limit of one of the other packages.
 	ErrTooLarge = errors.New("payload too large")
 	// ErrPayloadChanged is matched by the error for a second call for a round
 	// with a different payload.

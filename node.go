@@ -19,7 +19,7 @@ import (
 	"github.com/earshot-go/earshot/transport"
 )
 
-// A Node is one member of a cluster. Make one with [New]. Its methods are safe
+// A Node is one participant in a cluster. Make one with [New]. Its methods are safe
 // for concurrent use.
 type Node struct {
 	id           string

@@ -121,7 +121,7 @@ func WithPeers(peers ...Peer) Option {
 
 // WithStrategy sets how the node finds its links. The default is
 // [neighborx.Superstep]. Nodes with different strategies work together. With a
-// strategy that relays, other members can read this node's Exchange payloads.
+// strategy that relays, other nodes can read this node's Exchange payloads.
 func WithStrategy(s neighborx.Strategy) Option {
 	return func(c *settings) error {
 		if !s.Valid() {

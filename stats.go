@@ -22,7 +22,7 @@ const (
 	PeerDown = PeerState(engine.Down)
 	// PeerRefused answers, but one end does not accept the other.
 	PeerRefused = PeerState(engine.Refused)
-	// PeerOneSided is a member that does not list this node.
+	// PeerOneSided belongs to the cluster, but does not list this node.
 	PeerOneSided = PeerState(engine.OneSided)
 	// PeerRemoved is no longer listed. Only [Node.PeerEvents] reports it.
 	PeerRemoved PeerState = "removed"

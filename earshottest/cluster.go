@@ -64,8 +64,8 @@ type member struct {
 
 // New starts a cluster on a graph, and returns without waiting for its links.
 //
-// The graph is the path of an edge list or a GraphML file, or a spec such as
-// clique:N, barbell:N, cliques:K:SIZE, star:N, path:N, grid:W:H or
+// The graph is the path of a file, in any format of docs/files.md but DOT, or a spec
+// such as clique:N, barbell:N, cliques:K:SIZE, star:N, path:N, grid:W:H or
 // gnp:N:PERCENT. The nodes of a spec have the IDs "0", "1" and so on.
 func New(t testing.TB, specOrFile string, opts ...Option) *Cluster {
 	t.Helper()

@@ -37,7 +37,7 @@ func checkDuration(option string, d, most time.Duration) error {
 	return nil
 }
 
-// WithInterval sets how often copies compare their digests, which reads no table: 2 seconds
+// WithInterval sets how often copies compare their checksums, which reads no table: 2 seconds
 // by default, and from 10 ms to 24 hours. An idle table costs the whole cluster about one
 // small broadcast an interval. Copies may have different intervals.
 func WithInterval(d time.Duration) Option {

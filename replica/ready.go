@@ -21,7 +21,8 @@ const rememberWait = time.Second
 // A replica asks its peers, and calls by Broadcast for replicas farther off. If it
 // finds no ready one within a few seconds, it takes itself to be among the first,
 // and is ready once it has what the others have. On a node with no peers it is
-// ready at once, and on one that reaches none of its peers it waits.
+// ready at once, and on one that reaches none of its peers it waits. A node that joins
+// by seeds or DNS has no peers at first, so open its maps with [WithoutBootstrap].
 //
 // Time alone does not make it ready once it has seen a sign of data that it lacks,
 // or of a living peer that has not answered. See also [WithoutBootstrap].
