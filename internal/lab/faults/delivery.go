@@ -47,7 +47,6 @@ func (w *world) checkDelivery(r *reader, d rumor.Delivery) {
 	if l := r.life; r.witness() {
 		got := l.receipt(origin, d.Seq)
 		got.delivered, got.deliveredAt = true, w.now()
-		l.delivered[m.topic] += m.cost()
 		for _, other := range l.readers {
 			if other.topic == m.topic && other != r {
 				other.queue(m.cost())

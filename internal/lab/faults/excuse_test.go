@@ -145,6 +145,24 @@ func TestWhatExcusesAWaitingBroadcast(t *testing.T) {
 	expect(t, "a thin link that has finished", thin, refusedFor(9*time.Second), true)
 }
 
+// More than a retention has been sent before the reader starts, and it gets only what is left.
+func TestAStuckReaderExcusesOneWaitFromWhenItOverfills(t *testing.T) {
+	const fullAt = sentAt + 4*time.Second
+	for refused, caught := range map[time.Duration]bool{0: false, 6 * time.Second: true} {
+		p := plant{
+			refuse: func(l *life, now time.Duration) bool { return len(l.sent) == 11 && now < fullAt+refused },
+			start: func(w *world) {
+				w.sim.After(sentAt, func() { w.subscribe(&reader{life: w.nodes[0].life, lag: time.Minute}) })
+				w.sim.After(fullAt+refused, func() { w.publish(w.nodes[0].life) })
+			},
+		}
+		p = sending(sending(p, 1000, slices.Repeat([]time.Duration{time.Second}, 10)...), 3000, fullAt, fullAt+ms)
+		sc := plain(t, "path:2", Settings{DirectLimit: 16, RetainBytes: 7000})
+		sc.Storm = 20 * time.Second
+		expect(t, "a stuck reader", sc, planted{p, NoNeedlessStall, "Broadcast of #12"}, caught)
+	}
+}
+
 func TestWhatExcusesAShutdown(t *testing.T) {
 	ends := func(done bool, err error) plant {
 		return plant{drained: func(l *life, isDone bool, isErr error) (bool, error) {

@@ -127,9 +127,6 @@ func (w *world) subscribe(r *reader) {
 		return
 	}
 	r.at, r.when = w.stamp(), w.now()
-	if !r.newOnly {
-		r.queue(l.delivered[r.topic])
-	}
 	wake := func() {
 		if !r.woken {
 			r.woken, r.since = true, l.node.Now()
@@ -140,6 +137,12 @@ func (w *world) subscribe(r *reader) {
 		var err error
 		if r.sub, err = e.Broadcast().Subscribe(now, topics[r.topic], r.newOnly, wake); err != nil {
 			w.fail(Complete, "%v is refused: %v", r, err)
+		}
+		// It starts with what is retained, and holds nobody up until a message overfills it.
+		for _, s := range e.Broadcast().Stats().Subscriptions {
+			if s.Topic == topics[r.topic] {
+				r.unread = s.Bytes
+			}
 		}
 	})
 	l.readers = append(l.readers, r)

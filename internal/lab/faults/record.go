@@ -68,8 +68,7 @@ type life struct {
 
 	readers   []*reader
 	witnesses [len(topics)]*reader
-	delivered [len(topics)]int // the bytes that they have had
-	ledgers   []ledger         // by origin
+	ledgers   []ledger // by origin
 }
 
 func (l *life) leaving() bool { return l.leftAt != open }
