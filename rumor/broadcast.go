@@ -62,7 +62,7 @@ type Broadcast struct {
 	serial        uint64          // of the latest subscription
 	holding       []*Subscription // the ones that senders wait for
 
-	sweepAt, collectAt proto.Time
+	sweepAt, collectAt, batchAt proto.Time
 }
 
 // A link is what waits to be sent to one peer.
@@ -73,6 +73,7 @@ type link struct {
 	waited              int            // sweeps since the oldest note
 	urgent              bool           // the notes should leave now
 	reshaped            bool           // it has joined a tree since the last reoffer
+	pacer               pacer
 	upAt                proto.Time
 	laggedAt            proto.Time   // when this node last gave up waiting for it
 	moving, movedLately bool         // data has crossed it in the last sweep, and in the last hold
@@ -112,7 +113,7 @@ func NewBroadcast(env proto.Env, keep Retention, routes Routes, ready func()) *B
 		topics:     map[string][]*Subscription{},
 		tombstones: tombstones{byKey: map[uint64]*tombstone{}, horizon: longAgo}, forgot: longAgo,
 		drain:   drain{pruneAt: proto.Never, absent: map[string]absence{}},
-		sweepAt: proto.Never, collectAt: proto.Never,
+		sweepAt: proto.Never, collectAt: proto.Never, batchAt: proto.Never,
 	}
 }
 
@@ -187,6 +188,9 @@ func (b *Broadcast) Tick(now proto.Time) {
 	if now >= b.sweepAt {
 		b.sweep(now)
 	}
+	if now >= b.batchAt {
+		b.sendBatches(now)
+	}
 	b.trim(now)
 	if now >= b.drain.pruneAt {
 		b.pruneAbsent(now)
@@ -198,7 +202,7 @@ func (b *Broadcast) Tick(now proto.Time) {
 
 // Deadline is when Tick is next needed.
 func (b *Broadcast) Deadline() proto.Time {
-	deadline := min(b.sweepAt, b.collectAt, b.drain.pruneAt)
+	deadline := min(b.sweepAt, b.collectAt, b.batchAt, b.drain.pruneAt)
 	if len(b.store.oldest) > 0 {
 		// Late by a little, so that one tick expires many messages.
 		deadline = min(deadline, b.store.oldest[0].log.at(0).born+b.keep.Age+timers.Sweep)

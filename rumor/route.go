@@ -40,7 +40,7 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		b.pointTo(o.id)
 	}
 	if t.Need > was.Need && o.parent != nil && t.Routed {
-		b.tell(o, o.parent)
+		b.tellSoon(now, o, o.parent)
 	}
 	if t.Moving && !wasMoving {
 		o.moving = 0
@@ -60,12 +60,14 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 		// or could offer another. The rest get it with other news.
 		c := o.at(l)
 		c.rerouted = c.rerouted || newMetric || t.Seqno != was.Seqno
-		switch {
-		case t.Serves(l.Link) && c.rerouted,
+		switch served := t.Serves(l.Link) && c.rerouted; {
+		case served && !t.Offer(l.Link).Routed,
 			!t.Routed && (newMetric || c.rerouted && c.late && t.Offer(l.Link).Routed),
-			t.Urgent(was) && !o.retired, ahead && b.pushes(o, l), confer,
-			t.Moving && (!wasMoving || c.rerouted) && t.Detour(l.Link, o.parent.base()):
+			ahead && b.pushes(o, l), confer:
 			b.tell(o, l)
+		case served, t.Urgent(was) && !o.retired,
+			t.Moving && (!wasMoving || c.rerouted) && t.Detour(l.Link, o.parent.base()):
+			b.tellSoon(now, o, l)
 		case newMetric:
 			b.note(o, l)
 		}

@@ -54,6 +54,10 @@ func Pace(nodes int, lag time.Duration) time.Duration {
 	return min((full*step+lag)/full*time.Duration(min(nodes, full)), longest)
 }
 
+// Reshape is the pause between two batches of news about trees that keep changing, given the
+// pace for that many. A tree leaves a link in some eight hops of news, and has MoveSweeps for it.
+func Reshape(pace time.Duration) time.Duration { return min(8*pace, 64*time.Millisecond) }
+
 // Draining.
 const (
 	// DrainPoll is how often a draining link is looked at, if no frame crosses it.
