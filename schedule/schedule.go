@@ -300,6 +300,8 @@ func (c *Cache) Tick(now proto.Time) {
 	}
 	if far, _ := c.overlay.FarLinks(); far > 0 {
 		c.churn = timers.Churn(c.churn, now-c.reviewedAt)
+	} else if c.routes.Moving() {
+		c.churn = min(timers.Churn(c.churn, now-c.reviewedAt), timers.Reshape(c.overlay.Pace(c.routes.Len())))
 	} else {
 		c.churn = 0
 	}

@@ -82,6 +82,9 @@ func (t *Routes) learnMoving(now proto.Time, l *Link, f *wire.Routes) {
 	}
 }
 
+// Moving reports whether any route has lately changed because a link drains.
+func (t *Routes) Moving() bool { return len(t.moving.until) > 0 }
+
 // moving has the nodes whose routes have lately changed because a link drains,
 // here or further along. The mark travels with the routes, so that a node which
 // loses one knows that another is coming.
