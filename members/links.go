@@ -11,6 +11,8 @@ import (
 // A link is one of the node's connections. Its heartbeats are the failure detector.
 type link struct {
 	incarnation uint64
+	upAt        time.Time
+	toSeed      bool // this node opened it to join by
 	greeted     bool // the other end has answered a query, or is being asked
 	retry       backoff
 }
@@ -24,12 +26,16 @@ type loss struct {
 func (l *List) followLinks() {
 	for event := range l.node.LinkEvents(l.life) {
 		l.locked(func(now time.Time) {
+			was := l.links[event.ID]
 			delete(l.links, event.ID)
+			delete(l.shed, event.ID)
 			delete(l.lost, event.ID)
 			if event.Up {
-				l.links[event.ID] = &link{incarnation: event.Incarnation}
+				l.links[event.ID] = &link{incarnation: event.Incarnation, upAt: now, toSeed: l.finder.onTrial(event.ID)}
 			} else if event.Lost {
 				l.lost[event.ID] = loss{l.living(event.ID, event.Incarnation), now}
+			} else if was != nil {
+				l.shed[event.ID] = was
 			}
 		})
 	}
@@ -43,6 +49,7 @@ func (l *List) observe(a *alarm) report {
 			r.Linked = append(r.Linked, e.Run)
 		}
 	}
+	r.Linked = append(r.Linked, l.stillCounted(a)...)
 	for id, lost := range l.lost {
 		switch e := lost.member; {
 		case e == nil && a.due(lost.at.Add(l.selfDoubt()+longGrace)), e != nil && l.byRun[e.Run] != e:
@@ -66,7 +73,7 @@ func (l *List) observe(a *alarm) report {
 
 // hasSpare reports whether a link or a peer could give a way that the report does not show.
 func (l *List) hasSpare(r report) bool {
-	return len(l.links) > len(r.Linked) || slices.ContainsFunc(l.node.Peers(), func(p earshot.Peer) bool {
+	return len(l.links)+len(l.shed) > len(r.Linked) || slices.ContainsFunc(l.node.Peers(), func(p earshot.Peer) bool {
 		_, lost := l.lost[p.ID]
 		return l.links[p.ID] == nil && !lost
 	})

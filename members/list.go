@@ -54,6 +54,7 @@ type List struct {
 	synced bool // the table has been filled from another member's
 	syncer syncer
 	links  map[string]*link
+	shed   map[string]*link // those that have been closed as unused, and may still count
 	lost   map[string]loss
 	probes map[run]*probe
 	finder *finder // nil without WithSeeds
@@ -89,8 +90,8 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 	now := time.Now()
 	l := &List{
 		node: n, position: wire.KeyOf(n.ID()), woken: make(chan struct{}, 1), ends: make(chan struct{}),
-		table: newTable(), walks: 1, links: map[string]*link{}, lost: map[string]loss{}, probes: map[run]*probe{},
-		watchers: map[*watcher]struct{}{},
+		table: newTable(), walks: 1, links: map[string]*link{}, shed: map[string]*link{}, lost: map[string]loss{},
+		probes: map[run]*probe{}, watchers: map[*watcher]struct{}{},
 		self: record{
 			Run: 1 + rand.Uint64N(1<<64-1), Seq: 1, ID: n.ID(), Incarnation: n.Incarnation(), Born: uint64(max(now.UnixMicro(), 0)),
 			Profile: profile{Version: 1, Addr: c.advertise, Meta: bytes.Clone(meta)},

@@ -6,7 +6,6 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/chans"
-	"github.com/earshot-go/earshot/internal/wire"
 )
 
 // locked calls f with the list locked, and has the list looked at afterwards. A list that
@@ -89,16 +88,12 @@ func (l *List) followBroadcasts(sub *earshot.Subscription) {
 		} else if err != nil {
 			return
 		}
-		var r record
-		if err = wire.Unmarshal(m.Payload, &r); err == nil {
-			r.ID = m.Origin
-			err = r.check()
-		}
+		b, err := decodeBulletin(m.Origin, m.Payload)
 		l.locked(func(now time.Time) {
 			if err != nil {
 				l.malformed++
 			} else {
-				l.take(now, r)
+				l.takeBulletin(now, b)
 			}
 		})
 	}

@@ -53,6 +53,8 @@ type record struct {
 	Omits omission
 	// Busy says that the broadcast may be queued behind others of the node.
 	Busy bool
+	// Quiet says that the run has yet to broadcast, so those who vouch for it pass the record on.
+	Quiet bool
 }
 
 type omission uint8
@@ -73,6 +75,7 @@ func (r *record) Fields(c *wire.Coder) {
 	c.Nested(&r.Report)
 	wire.Number(c, &r.Omits)
 	c.Bool(&r.Busy)
+	c.Bool(&r.Quiet)
 }
 
 func (r *record) check() error {
@@ -129,6 +132,26 @@ func (r *report) Fields(c *wire.Coder) {
 	wire.Packed(c, &r.Probed)
 	wire.Packed(c, &r.Lost)
 	c.Bool(&r.Spare)
+}
+
+// A bulletin is what a member broadcasts.
+type bulletin struct {
+	Self record
+	// Newcomers are the quiet records of members that it vouches for.
+	Newcomers []record
+}
+
+func (b *bulletin) Fields(c *wire.Coder) {
+	c.Nested(&b.Self)
+	wire.List(c, &b.Newcomers, maxRecords)
+}
+
+func decodeBulletin(origin string, payload []byte) (b bulletin, err error) {
+	if err = wire.Unmarshal(payload, &b); err != nil {
+		return b, err
+	}
+	b.Self.ID = origin
+	return b, errors.Join(b.Self.check(), checkAll(b.Newcomers))
 }
 
 // A query asks a member for its own record, and for others that are newer than the asker's.

@@ -21,6 +21,9 @@ type publisher struct {
 	count   uint64        // how many it has accepted
 	sending chan struct{} // closed and replaced whenever the node accepts one
 
+	newcomers  []record  // to go with the next
+	quietUntil time.Time // when a record that is quiet is broadcast at the latest
+
 	waiting     time.Time // since when the record is out of date; zero if it is not
 	pressing    time.Time // the same, for news that others need
 	publishedAt time.Time
@@ -41,8 +44,14 @@ func (l *List) succeed(now time.Time, born uint64) {
 // published one leads to.
 func (l *List) review(a *alarm, r report, needed bool) {
 	p, published := &l.out, &l.self.Report
-	needed = needed || p.publishedAt.IsZero() || p.born != l.self.Born
-	if l.self.State != alive {
+	if l.self.State != alive || p.publishedAt.IsZero() && l.joinQuietly(a, r) {
+		return
+	}
+	needed = needed || p.publishedAt.IsZero() || p.born != l.self.Born || l.owesIntroduction(r)
+	if l.self.Quiet && !needed && !r.withdraws(published) {
+		if a.due(p.quietUntil) {
+			l.publish(a.now, false)
+		}
 		return
 	}
 	if !needed && slices.Equal(r.Linked, published.Linked) && slices.Equal(r.Probed, published.Probed) {
@@ -76,7 +85,8 @@ func (l *List) publish(now time.Time, needed bool) {
 	r.Spare = l.hasSpare(r)
 	l.self.Busy = l.busy()
 	l.bypass.expect(now, l.self.State != alive || r.withdraws(&l.self.Report) || needed && l.self.Busy)
-	l.self.Seq, l.self.Born, l.self.Report = l.self.Seq+1, l.out.born, r
+	l.self.Seq, l.self.Born, l.self.Report, l.self.Quiet = l.self.Seq+1, l.out.born, r, false
+	l.introduce(r)
 	l.out.publishedAt, l.out.waiting, l.out.pressing = now, time.Time{}, time.Time{}
 	chans.Signal(l.out.changed)
 	l.wake()
@@ -135,12 +145,13 @@ func (l *List) broadcast() {
 			return
 		}
 		l.mu.Lock()
-		r, sent, known := l.self, l.out.sent, l.out.profile
+		r, newcomers, sent, known := l.self, l.out.newcomers, l.out.sent, l.out.profile
+		l.out.newcomers = nil
 		l.mu.Unlock()
 		if r.Seq == sent {
 			continue
 		}
-		if l.node.Broadcast(context.Background(), name, encode(r, known, l.node.MaxPayload())) != nil {
+		if l.node.Broadcast(context.Background(), name, encode(r, newcomers, known, l.node.MaxPayload())) != nil {
 			l.stop() // the node is shutting down, and the links that it closes say nothing of others
 			return
 		}
@@ -156,12 +167,18 @@ func (l *List) broadcast() {
 }
 
 // encode leaves out of a broadcast what its receivers know, and what would make it too large.
-func encode(r record, knownProfile uint64, limit int) []byte {
+func encode(r record, newcomers []record, knownProfile uint64, limit int) []byte {
 	if r.ID = ""; r.Profile.Version == knownProfile || r.State != alive || r.size() > limit {
 		r = r.brief()
 	}
 	if r.size() > limit {
 		r.Report, r.Omits = report{}, r.Omits|omitsReport
 	}
-	return wire.Marshal(nil, &r)
+	b, size := bulletin{Self: r}, r.size()
+	for _, other := range newcomers {
+		if size += other.size(); size <= limit { // the members ask for the rest
+			b.Newcomers = append(b.Newcomers, other)
+		}
+	}
+	return wire.Marshal(nil, &b)
 }

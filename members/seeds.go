@@ -65,6 +65,14 @@ func newFinder(l *List, now time.Time, c config) *finder {
 	return f
 }
 
+// onTrial reports whether a node is a peer that has yet to become a member. The finder may be nil.
+func (f *finder) onTrial(id string) (ok bool) {
+	if f != nil {
+		_, ok = f.trials[id]
+	}
+	return ok
+}
+
 func (f *finder) joined(e *entry) {
 	f.changed = true
 	clear(f.warned)

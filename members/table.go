@@ -17,6 +17,9 @@ type entry struct {
 	heardAt  time.Time // when the record came
 	handed   uint64    // the number of the last that came by the bypass
 
+	// introduced says that a quiet record of the run has been broadcast.
+	introduced bool
+
 	// stale is the moment, by table.moments, from which broadcasts of the run may have been
 	// missed. It is 0 if none was. A stale record can keep members listed, but adds none.
 	stale uint64

@@ -81,18 +81,18 @@ func TestTheTableIsBounded(t *testing.T) {
 }
 
 var sample = record{
-	Run: 1, Seq: 2, ID: "a", Incarnation: 3, Born: 4, State: left, Omits: omitsReport, Busy: true,
+	Run: 1, Seq: 2, ID: "a", Incarnation: 3, Born: 4, State: left, Omits: omitsReport, Busy: true, Quiet: true,
 	Profile: profile{5, "h:1", []byte("m")}, Report: report{[]run{6}, []run{7}, []run{8}, true},
 }
 
 // These bytes are what released members send. Fields may only be added at the end.
 func TestTheMessagesKeepTheirBytes(t *testing.T) {
-	const r = "9a0102a1610304019305a3683a31c4016d94c4080000000000000006c4080000000000000007c4080000000000000008c302c3"
+	const r = "9b0102a1610304019305a3683a31c4016d94c4080000000000000006c4080000000000000007c4080000000000000008c302c3c3"
 	for _, test := range []struct {
 		message, empty wire.Record
 		want           string
 	}{
-		{&sample, new(record), r},
+		{&bulletin{sample, []record{sample}}, new(bulletin), "92" + r + "91" + r},
 		{
 			&query{9, sample, []run{1}, []uint64{2}, []uint64{3}, true, false, true, []record{sample}, 4}, new(query),
 			"9a09" + r + "c4080000000000000001c4080000000000000002c4080000000000000003c3c2c391" + r + "04",
@@ -112,7 +112,7 @@ func TestTheMessagesKeepTheirBytes(t *testing.T) {
 // FuzzMessages gives a list the same bytes as a broadcast, a query and a reply.
 func FuzzMessages(f *testing.F) {
 	second := said(3, 1, "b", 0, "", 1, 2, 3)
-	f.Add(wire.Marshal(nil, &second), wire.Marshal(nil, &sample))
+	f.Add(wire.Marshal(nil, &bulletin{Self: second}), wire.Marshal(nil, &bulletin{sample, []record{said(4, 1, "c", 0, "", 2)}}))
 	f.Add(wire.Marshal(nil, &query{From: 3, Self: second, All: true, Watching: true, Handed: []record{said(2, 2, "a", 0, "", 3)}}), wire.Marshal(nil, &reply{3, []record{second}, []run{3}, true}))
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		now := time.Now()
@@ -121,8 +121,8 @@ func FuzzMessages(f *testing.F) {
 		cancel()
 		l.take(now, said(2, 1, "a", 0, "", 3, 4))
 		for _, b := range [][]byte{first, second} {
-			if r := (record{}); wire.Unmarshal(b, &r) == nil && r.check() == nil {
-				l.take(now, r)
+			if news, err := decodeBulletin("b", b); err == nil {
+				l.takeBulletin(now, news)
 			}
 			if r, err := decodeReply(b); err == nil {
 				l.takeReply(now, r, l.moments)

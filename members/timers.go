@@ -38,6 +38,10 @@ const (
 	heldUp = time.Second
 )
 
+// settling is how long the link to a seed takes to be replaced and closed. It is less than a
+// link's timeout, so a link that counts for that long hides no crash.
+func (l *List) settling() time.Duration { return min(3*time.Second, l.node.LinkTimeout()*3/4) }
+
 // Asking other members.
 const (
 	// inFlight is how long after the last news more is assumed to be on its way, so that
