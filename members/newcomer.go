@@ -69,6 +69,18 @@ func (l *List) introduce(r report) {
 	}
 }
 
+// aheadOfOthers reports whether this node lists members that are about to be introduced, or is one
+// itself. Its peers wait for that, so that all nodes change theirs together, and to the same.
+func (l *List) aheadOfOthers() bool {
+	if !l.self.Quiet {
+		return !l.out.pressing.IsZero()
+	}
+	return !slices.ContainsFunc(l.self.Report.Linked, func(other run) bool {
+		e := l.byRun[other]
+		return e != nil && e.Report.vouchesFor(l.self.Run)
+	})
+}
+
 // takeBulletin applies a broadcast.
 func (l *List) takeBulletin(now time.Time, b bulletin) {
 	for _, r := range b.Newcomers {

@@ -47,7 +47,8 @@ func (l *List) review(a *alarm, r report, needed bool) {
 	if l.self.State != alive || p.publishedAt.IsZero() && l.joinQuietly(a, r) {
 		return
 	}
-	needed = needed || p.publishedAt.IsZero() || p.born != l.self.Born || l.owesIntroduction(r)
+	introduces := l.owesIntroduction(r)
+	needed = needed || introduces || p.publishedAt.IsZero() || p.born != l.self.Born
 	if l.self.Quiet && !needed && !r.withdraws(published) {
 		if a.due(p.quietUntil) {
 			l.publish(a.now, false)
@@ -65,6 +66,9 @@ func (l *List) review(a *alarm, r report, needed bool) {
 		if p.pressing = a.now; a.now.Sub(p.publishedAt) > calm {
 			p.pause = firstPause
 		}
+	}
+	if introduces {
+		p.pause = min(p.pause, introductionPause(len(l.listed)))
 	}
 	if a.due(p.waiting.Add(calm)) || needed && a.due(p.pressing.Add(p.pause)) || r.withdraws(published) && a.due(p.publishedAt.Add(firstPause)) {
 		p.pause = min(2*p.pause, calm)

@@ -102,7 +102,7 @@ func (f *finder) setPeers(a *alarm) {
 			f.changed = true
 		}
 	}
-	if !f.changed {
+	if !f.changed || f.list.aheadOfOthers() {
 		return
 	}
 	f.changed = false

@@ -38,6 +38,12 @@ const (
 	heldUp = time.Second
 )
 
+// introductionPause is the longest that a seed lets newcomers wait for more. Each batch of them
+// changes every member's peers, of which every other member is told.
+func introductionPause(members int) time.Duration {
+	return firstPause + time.Duration(members)*3*time.Millisecond
+}
+
 // settling is how long the link to a seed takes to be replaced and closed. It is less than a
 // link's timeout, so a link that counts for that long hides no crash.
 func (l *List) settling() time.Duration { return min(3*time.Second, l.node.LinkTimeout()*3/4) }
