@@ -2,6 +2,7 @@ package rumor
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
@@ -263,6 +264,10 @@ func (b *Broadcast) pickLender(now proto.Time) uint64 {
 	}
 	if far, _ := b.overlay.FarLinks(); far > 0 && b.overlay.Routes.OffersSelf() {
 		return 0 // another origin's tree may go round the world
+	}
+	beyondRoutes := func(o *origin) bool { return o.routed() && !b.overlay.Routes.Found(o.node) }
+	if b.overlay.Routes.OffersSelf() && !slices.ContainsFunc(b.origins, beyondRoutes) {
+		return 0
 	}
 	if plan := b.routes.Plan(); best == nil || now-best.since < timers.TreeSettled && !plan.Peeled && plan.Routes > 0 {
 		return 0
