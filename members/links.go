@@ -11,9 +11,9 @@ import (
 // A link is one of the node's connections. Its heartbeats are the failure detector.
 type link struct {
 	incarnation uint64
-	upAt        time.Time
-	toSeed      bool // this node opened it to join by
-	greeted     bool // the other end has answered a query, or is being asked
+	changedAt   time.Time // when it opened, or was shed
+	toSeed      bool      // this node opened it to join by
+	greeted     bool      // the other end has answered a query, or is being asked
 	retry       backoff
 }
 
@@ -31,11 +31,11 @@ func (l *List) followLinks() {
 			delete(l.shed, event.ID)
 			delete(l.lost, event.ID)
 			if event.Up {
-				l.links[event.ID] = &link{incarnation: event.Incarnation, upAt: now, toSeed: l.finder.onTrial(event.ID)}
+				l.links[event.ID] = &link{incarnation: event.Incarnation, changedAt: now, toSeed: l.finder.onTrial(event.ID)}
 			} else if event.Lost {
 				l.lost[event.ID] = loss{l.living(event.ID, event.Incarnation), now}
 			} else if was != nil {
-				l.shed[event.ID] = was
+				was.changedAt, l.shed[event.ID] = now, was
 			}
 		})
 	}

@@ -103,6 +103,9 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 	l.bypass.out = map[*entry]*outbox{}
 	if c.findsPeers {
 		l.finder = newFinder(l, now, c)
+		if l.out.quiet.withholds = len(meta) > smallMeta; l.out.quiet.withholds {
+			l.self.Profile.Version++ // the first has no metadata
+		}
 	}
 	sub, err := n.Subscribe(name)
 	if err != nil {

@@ -108,12 +108,15 @@ type profile struct {
 	Version uint64 // from 1
 	Addr    string
 	Meta    []byte
+	// Pending says that the metadata is yet to come. The run is not listed until it has.
+	Pending bool
 }
 
 func (p *profile) Fields(c *wire.Coder) {
 	wire.Number(c, &p.Version)
 	c.String(&p.Addr, maxAddr)
 	c.Bytes(&p.Meta, MaxMeta)
+	c.Bool(&p.Pending)
 }
 
 // A report is what a member knows of others at first hand. Its lists are sorted.

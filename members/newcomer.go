@@ -12,40 +12,86 @@ import (
 // So a newcomer is quiet until its links have settled. It gives its record to the seed, which
 // broadcasts it along with its own, and the two vouch for each other meanwhile. The newcomer
 // speaks sooner if it has news that changes somebody's list.
+//
+// Large metadata is left out of that record, or the seed's line would have to carry everyone's to
+// everyone. The address is enough for the members to open links, which then share the load.
+
+// A quiet is the state of a member that has yet to broadcast.
+type quiet struct {
+	withholds  bool      // its metadata
+	introduced bool      // a seed has published its link
+	until      time.Time // when it broadcasts at the latest
+}
+
+// shown returns this member's record as the others may have it.
+func (l *List) shown() record {
+	r := l.self
+	if l.out.quiet.withholds {
+		r.Profile = profile{Version: r.Profile.Version - 1, Addr: r.Profile.Addr, Pending: true}
+	}
+	return r
+}
 
 // joinQuietly reports whether this member's first broadcast can wait.
 func (l *List) joinQuietly(a *alarm, r report) bool {
-	if l.finder == nil || len(l.self.Profile.Meta) > smallMeta {
+	if l.finder == nil {
 		return false
 	}
 	wait := len(r.Linked)+len(r.Probed) == 0 // there is nobody to tell yet
 	for id, link := range l.links {
-		until := link.upAt.Add(l.settling())
-		if a.due(until) {
-			wait = false
-		} else if link.toSeed && l.living(id, link.incarnation) != nil {
-			l.askIntroduction(a.now, id, r, until)
+		if seed := l.living(id, link.incarnation); seed != nil && link.toSeed {
+			l.askIntroduction(a.now, seed, r)
 			return true
 		}
+		wait = wait && !a.due(link.changedAt.Add(l.settling()))
 	}
 	return wait
 }
 
 // askIntroduction gives a seed the record, in place of a broadcast.
-func (l *List) askIntroduction(now time.Time, seed string, r report, until time.Time) {
+func (l *List) askIntroduction(now time.Time, seed *entry, r report) {
 	r.Spare = true
 	l.self.Seq, l.self.Born, l.self.Report, l.self.Quiet = l.self.Seq+1, l.out.born, r, true
-	l.out.publishedAt, l.out.quietUntil = now, until
+	l.out.publishedAt, l.out.quiet.until = now, now.Add(syncTimeout)
 	q := l.greeting()
-	q.add(l.living(seed, l.links[seed].incarnation))
-	l.ask(seed, q, probeTimeout, func(now time.Time, _ answer, err error) {
+	q.add(seed)
+	l.ask(seed.ID, q, syncTimeout, func(now time.Time, _ answer, err error) {
 		if err != nil {
-			l.out.quietUntil = now
+			l.out.quiet.until = now
 		}
 	})
+	l.wake()
 }
 
-// newcomers yields the members of a report that the others may not have heard of.
+// staysQuiet reports whether it can wait longer. needed is as for review.
+func (l *List) staysQuiet(a *alarm, r report, needed bool) bool {
+	q := &l.out.quiet
+	if !q.introduced && slices.ContainsFunc(l.self.Report.Linked, l.vouchesForSelf) {
+		q.introduced, q.until = true, a.now.Add(l.settling())
+	}
+	if q.introduced {
+		return !needed && (!q.withholds || l.amongNewcomers(r)) && !a.due(q.until)
+	}
+	return slices.ContainsFunc(l.self.Report.Linked, r.vouchesFor) && !a.due(q.until)
+}
+
+func (l *List) vouchesForSelf(other run) bool {
+	e := l.byRun[other]
+	return e != nil && e.Report.vouchesFor(l.self.Run)
+}
+
+// amongNewcomers reports whether much of the cluster could be reached only by way of a seed.
+func (l *List) amongNewcomers(r report) bool {
+	unlinked := 0
+	for other, e := range l.byRun {
+		if e.Quiet && e.vouched == l.walks && !r.vouchesFor(other) {
+			unlinked++
+		}
+	}
+	return 4*unlinked > l.count
+}
+
+// newcomers returns the members of a report that the others may not have heard of.
 func (l *List) newcomers(r report) (found []*entry) {
 	for _, other := range r.Linked {
 		if e := l.byRun[other]; e != nil && e.Quiet && !e.introduced {
@@ -72,13 +118,7 @@ func (l *List) introduce(r report) {
 // aheadOfOthers reports whether this node lists members that are about to be introduced, or is one
 // itself. Its peers wait for that, so that all nodes change theirs together, and to the same.
 func (l *List) aheadOfOthers() bool {
-	if !l.self.Quiet {
-		return !l.out.pressing.IsZero()
-	}
-	return !slices.ContainsFunc(l.self.Report.Linked, func(other run) bool {
-		e := l.byRun[other]
-		return e != nil && e.Report.vouchesFor(l.self.Run)
-	})
+	return !l.out.pressing.IsZero() || l.self.Quiet && !l.out.quiet.introduced
 }
 
 // takeBulletin applies a broadcast.
@@ -91,12 +131,12 @@ func (l *List) takeBulletin(now time.Time, b bulletin) {
 	l.take(now, b.Self)
 }
 
-// stillCounted returns the members whose links were published, and closed before they had settled.
-// A quiet member has yet to tell of those that have replaced them.
+// stillCounted returns the members whose links have just been closed as unused, while one end is
+// quiet and has yet to tell of those that have replaced them.
 func (l *List) stillCounted(a *alarm) (runs []run) {
 	for id, link := range l.shed {
 		e := l.living(id, link.incarnation)
-		if e != nil && (e.Quiet || l.self.Quiet) && l.self.Report.vouchesFor(e.Run) && !a.due(link.upAt.Add(l.settling())) {
+		if e != nil && (e.Quiet || l.self.Quiet) && l.self.Report.vouchesFor(e.Run) && !a.due(link.changedAt.Add(l.settling()*3/4)) {
 			runs = append(runs, e.Run)
 		} else {
 			delete(l.shed, id)

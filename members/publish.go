@@ -21,8 +21,8 @@ type publisher struct {
 	count   uint64        // how many it has accepted
 	sending chan struct{} // closed and replaced whenever the node accepts one
 
-	newcomers  []record  // to go with the next
-	quietUntil time.Time // when a record that is quiet is broadcast at the latest
+	newcomers []record // to go with the next
+	quiet     quiet
 
 	waiting     time.Time // since when the record is out of date; zero if it is not
 	pressing    time.Time // the same, for news that others need
@@ -48,13 +48,10 @@ func (l *List) review(a *alarm, r report, needed bool) {
 		return
 	}
 	introduces := l.owesIntroduction(r)
-	needed = needed || introduces || p.publishedAt.IsZero() || p.born != l.self.Born
-	if l.self.Quiet && !needed && !r.withdraws(published) {
-		if a.due(p.quietUntil) {
-			l.publish(a.now, false)
-		}
+	if l.self.Quiet && !introduces && p.born == l.self.Born && !r.withdraws(published) && l.staysQuiet(a, r, needed) {
 		return
 	}
+	needed = needed || introduces || p.publishedAt.IsZero() || p.born != l.self.Born || l.self.Quiet
 	if !needed && slices.Equal(r.Linked, published.Linked) && slices.Equal(r.Probed, published.Probed) {
 		p.waiting, p.pressing = time.Time{}, time.Time{}
 		return
@@ -85,11 +82,12 @@ func (r *report) withdraws(earlier *report) bool {
 // publish numbers the record anew, with the latest report, and has it broadcast.
 // needed says that it changes somebody's list.
 func (l *List) publish(now time.Time, needed bool) {
+	l.self.Quiet, l.out.quiet = false, quiet{}
 	r := l.observe(&alarm{now: now})
 	r.Spare = l.hasSpare(r)
 	l.self.Busy = l.busy()
 	l.bypass.expect(now, l.self.State != alive || r.withdraws(&l.self.Report) || needed && l.self.Busy)
-	l.self.Seq, l.self.Born, l.self.Report, l.self.Quiet = l.self.Seq+1, l.out.born, r, false
+	l.self.Seq, l.self.Born, l.self.Report = l.self.Seq+1, l.out.born, r
 	l.introduce(r)
 	l.out.publishedAt, l.out.waiting, l.out.pressing = now, time.Time{}, time.Time{}
 	chans.Signal(l.out.changed)

@@ -43,10 +43,11 @@ func (l *List) ask(id string, q query, timeout time.Duration, done func(now time
 // greeting returns a query that introduces this member. Large metadata is left to the broadcast,
 // or to be fetched, since the query may have to be repeated.
 func (l *List) greeting() query {
-	if len(l.self.Profile.Meta) > smallMeta {
-		return query{Self: l.self.brief()}
+	r := l.shown()
+	if len(r.Profile.Meta) > smallMeta {
+		r = r.brief()
 	}
-	return query{Self: l.self}
+	return query{Self: r}
 }
 
 func (l *List) request(ctx context.Context, id string, q query) (reply, error) {
@@ -129,8 +130,8 @@ func (l *List) answer(q query) reply {
 			r.Current = append(r.Current, record.Run)
 		}
 	}
-	offer(&l.self, true)
-	consider := func(e *entry) { offer(&e.record, e.listed && l.reachable(e) && e.stale == 0) }
+	offer(new(l.shown()), true)
+	consider := func(e *entry) { offer(&e.record, (e.listed || e.Profile.Pending) && l.reachable(e) && e.stale == 0) }
 	for other := range has {
 		if e := l.byRun[other]; e != nil {
 			consider(e)

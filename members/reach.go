@@ -110,8 +110,12 @@ func (w *walk) judge(a *alarm) {
 	doubting := w.doubtsItself()
 	for e := range w.all {
 		if w.reachable(e) {
-			if e.outOfIt = (time.Time{}); !e.listed {
+			switch e.outOfIt = (time.Time{}); {
+			case e.listed:
+			case !e.Profile.Pending:
 				found = append(found, e)
+			case w.finder != nil:
+				w.finder.expect(w.now, e)
 			}
 			continue
 		}

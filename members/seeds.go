@@ -73,6 +73,19 @@ func (f *finder) onTrial(id string) (ok bool) {
 	return ok
 }
 
+// expect keeps a newcomer on trial while its metadata is on its way.
+func (f *finder) expect(now time.Time, e *entry) {
+	if f.list.listed[e.ID] != nil {
+		return
+	}
+	t, ok := f.trials[e.ID]
+	if !ok {
+		t.addr, t.since, f.changed = e.Profile.Addr, now, true
+	}
+	t.until = now.Add(trial)
+	f.trials[e.ID] = t
+}
+
 func (f *finder) joined(e *entry) {
 	f.changed = true
 	clear(f.warned)

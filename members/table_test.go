@@ -82,12 +82,12 @@ func TestTheTableIsBounded(t *testing.T) {
 
 var sample = record{
 	Run: 1, Seq: 2, ID: "a", Incarnation: 3, Born: 4, State: left, Omits: omitsReport, Busy: true, Quiet: true,
-	Profile: profile{5, "h:1", []byte("m")}, Report: report{[]run{6}, []run{7}, []run{8}, true},
+	Profile: profile{5, "h:1", []byte("m"), true}, Report: report{[]run{6}, []run{7}, []run{8}, true},
 }
 
 // These bytes are what released members send. Fields may only be added at the end.
 func TestTheMessagesKeepTheirBytes(t *testing.T) {
-	const r = "9b0102a1610304019305a3683a31c4016d94c4080000000000000006c4080000000000000007c4080000000000000008c302c3c3"
+	const r = "9b0102a1610304019405a3683a31c4016dc394c4080000000000000006c4080000000000000007c4080000000000000008c302c3c3"
 	for _, test := range []struct {
 		message, empty wire.Record
 		want           string

@@ -45,7 +45,7 @@ func introductionPause(members int) time.Duration {
 }
 
 // settling is how long the link to a seed takes to be replaced and closed. It is less than a
-// link's timeout, so a link that counts for that long hides no crash.
+// link's timeout, so a closed link that counts for part of it hides no crash.
 func (l *List) settling() time.Duration { return min(3*time.Second, l.node.LinkTimeout()*3/4) }
 
 // Asking other members.
