@@ -68,7 +68,7 @@ func (m *Machine) Start(now proto.Time, req proto.Request) (proto.Call, error) {
 	c.check()
 	c.notify = req.Notify
 	m.due(now, c.retryAt)
-	m.trim(r.series)
+	m.trim(r)
 	for _, dropped := range m.store.own.DropExcess() {
 		m.evict(dropped.State)
 	}
@@ -142,7 +142,7 @@ func (c *Call) End() proto.Outcome {
 		r.calls, c.m.calls = slices.DeleteFunc(r.calls, isThis), slices.DeleteFunc(c.m.calls, isThis)
 		c.m.store.own.End(r.own, out)
 		r.finished = r.finished || len(out.Missing) == 0
-		c.m.trim(r.series)
+		c.m.trim(r)
 	}
 	return out
 }

@@ -95,7 +95,7 @@ func (m *Machine) onFetch(now proto.Time, l *link, frame *wire.Fetch) {
 			m.tellPosition(r.series, o)
 		}
 	}
-	m.trim(r.series)
+	m.trim(r)
 }
 
 func (m *Machine) onGone(now proto.Time, r *round, o *origin, item wire.Item) {

@@ -71,8 +71,11 @@ func (m *Machine) Next(_ proto.Time, peer string, _ wire.Lane) wire.Frame {
 		return frame
 	case len(l.queue) > 0:
 		head := l.queue[0]
-		l.queue[0] = queued{}
-		l.queue, l.queuedBytes = l.queue[1:], l.queuedBytes-head.bytes
+		if l.queue[0], l.queuedBytes = (queued{}), l.queuedBytes-head.bytes; len(l.queue) == 1 && cap(l.queue) <= openFrames {
+			l.queue = l.queue[:0] // the next round needs as much
+		} else {
+			l.queue = l.queue[1:]
+		}
 		return head.frame
 	}
 	l.awake = false

@@ -102,7 +102,9 @@ func (m *Machine) onPositions(l *link, frame *wire.Positions) {
 	}
 	se := m.store.series[frame.Name]
 	if se == nil { // a series lasts only while it has a round
-		se = m.round(rounds.At(frame.Name, frame.Positions[0].Round)).series
+		r := m.round(rounds.At(frame.Name, frame.Positions[0].Round))
+		se = r.series
+		defer m.trim(r)
 	}
 	for _, p := range frame.Positions {
 		if o := m.origins[p.Node]; o != nil && o != m.self {
@@ -110,7 +112,6 @@ func (m *Machine) onPositions(l *link, frame *wire.Positions) {
 			m.tellPosition(se, o)
 		}
 	}
-	m.trim(se)
 }
 
 // noteReached adds to an outcome the round that a missing peer has reached.

@@ -72,7 +72,7 @@ func (m *Machine) onPayloads(now proto.Time, l *link, frame *wire.Payloads) {
 		}
 	}
 	m.release(r, func(w *wave) bool { return w.passed >= m.batches.expected[w.distance] })
-	m.trim(r.series)
+	m.trim(r)
 }
 
 func (m *Machine) onPayload(now proto.Time, l *link, r *round, o *origin, item wire.Item) {

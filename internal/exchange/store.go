@@ -147,16 +147,20 @@ func (s *store) stopWanting(r *round) {
 // the cache to twice its budget.
 func (s *store) overfull() bool { return s.cache.Used >= 2*s.cache.Limit }
 
-// trim brings a series, and then the cache, back within bounds.
-func (m *Machine) trim(se *series) {
+// trim brings the series of a round that has just been used, and then the cache, back within bounds.
+func (m *Machine) trim(used *round) {
+	se := used.series
 	for len(se.others) > proto.KeptRounds {
 		m.evict(slices.MinFunc(se.others, func(a, b *round) int { return cmp.Compare(a.Number, b.Number) }))
 	}
-	started := m.store.own.Rounds(se.name)
-	for _, own := range started[:max(0, len(started)-cachedRounds)] {
-		// An unfinished round keeps what it has, for when it is resumed.
-		if r := own.State; len(r.calls) == 0 && r.entries != nil && r.finished {
-			m.uncache(r)
+	// Any other old round was dealt with when it became one, or was last used.
+	if started := m.store.own.Rounds(se.name); len(started) > cachedRounds {
+		newest := started[len(started)-cachedRounds-1].State
+		for _, r := range [...]*round{newest, used} {
+			// An unfinished round keeps what it has, for when it is resumed.
+			if r.Number <= newest.Number && r.finished && len(r.calls) == 0 && r.entries != nil {
+				m.uncache(r)
+			}
 		}
 	}
 	for _, own := range m.store.own.DropOld(se.name) {
