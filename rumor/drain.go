@@ -62,7 +62,7 @@ func (b *Broadcast) Flush() {
 // goodbye gives time for.
 func (o *origin) cutsOff(l *link) bool {
 	c := o.at(l)
-	return c.wants && c.have < o.have && o.after(c.have) > unaskedBytes
+	return c.wants && c.have < o.have && o.after(c.have) > floodBytes
 }
 
 // Drain starts to hand on the messages that this node holds, and has every

@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// unaskedBytes is the most that goes to a peer that has not asked for it.
-	// Anything larger is announced instead.
-	unaskedBytes = 8 << 10
+	// floodBytes is the most that goes to a peer that has not asked for it, and may get
+	// it from other links too. Anything larger is announced instead.
+	floodBytes = 8 << 10
 	// bulkBytes is the unacknowledged backlog from which an origin moves to the
 	// bulk lane, out of the way of the others.
 	bulkBytes = 64 << 10
@@ -106,7 +106,7 @@ func (b *Broadcast) laneFor(o *origin, l *link) (wire.Lane, bool) {
 	backlog := o.after(c.have)
 	bulk := backlog > bulkBytes
 	switch {
-	case !c.wants && (backlog > unaskedBytes || c.sent < o.floor || c.late && !c.known):
+	case !c.wants && (backlog > floodBytes && (backlog > minWindow || !b.soleWay(o, l)) || c.sent < o.floor || c.late && !c.known):
 		if c.told < o.have {
 			b.ask(o, l)
 		}
@@ -123,6 +123,19 @@ func (b *Broadcast) laneFor(o *origin, l *link) (wire.Lane, bool) {
 		return wire.LaneBulk, true
 	}
 	return wire.LaneRumor, true
+}
+
+// soleWay reports whether a peer that has said nothing of the origin is known to get its
+// first messages by this link alone: a settled tree or route of the peer's leads here.
+func (b *Broadcast) soleWay(o *origin, l *link) bool {
+	if o.at(l).known || l.Guest || o.since-l.upAt < timers.TreeSettled {
+		return false
+	}
+	if o.lender == 0 {
+		return o == b.self && b.overlay.Routes.OffersSelf() || b.overlay.Routes.Found(o.node)
+	}
+	lender := b.byKey[o.lender]
+	return lender != nil && lender.routed() && (lender.parent == l || lender.tree.Offer(l.Link).Child)
 }
 
 // Next returns the next frame for the peer on the lane, or nil.
