@@ -78,8 +78,7 @@ func (b *Broadcast) reroute(now proto.Time, o *origin) {
 // awaitsFirst reports whether the origin's first message has yet to come, in a network
 // that has far links.
 func (b *Broadcast) awaitsFirst(o *origin) bool {
-	far, _ := b.overlay.FarLinks()
-	return far > 0 && o.have == 0 && o != b.self
+	return b.overlay.Uneven() && o.have == 0 && o != b.self
 }
 
 // choose returns the link that should be the parent, or nil.
@@ -262,7 +261,7 @@ func (b *Broadcast) pickLender(now proto.Time) uint64 {
 			best = o
 		}
 	}
-	if far, _ := b.overlay.FarLinks(); far > 0 && b.overlay.Routes.OffersSelf() {
+	if b.overlay.Uneven() && b.overlay.Routes.OffersSelf() {
 		return 0 // another origin's tree may go round the world
 	}
 	beyondRoutes := func(o *origin) bool { return o.routed() && !b.overlay.Routes.Found(o.node) }

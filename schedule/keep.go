@@ -45,7 +45,7 @@ func (c *Cache) needsRelays(now proto.Time) bool {
 	if !c.relay || !c.direct() {
 		return c.relay
 	}
-	if far, _ := c.overlay.FarLinks(); far > 1 {
+	if c.overlay.FarLinks() > 1 {
 		return true // one copy may serve several of its peers
 	}
 	return slices.ContainsFunc(c.peers, func(p *peer) bool {
@@ -85,7 +85,7 @@ func (c *Cache) prune(now proto.Time, l *link) {
 	}
 	if l.dropAt == proto.Never {
 		l.dropAt = now + timers.Linger + c.jitter(timers.Linger)
-		if far, _ := c.overlay.FarLinks(); far > 0 {
+		if c.overlay.Uneven() {
 			l.dropAt = max(l.dropAt, l.upAt+timers.Trial)
 		}
 	}

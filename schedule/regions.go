@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/earshot-go/earshot/internal/overlay"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/timers"
 )
@@ -17,7 +18,13 @@ import (
 //   - It tries a link to a peer whose route crosses twice, since the peer may be much nearer
 //     than that. One such link brings a shorter route to the peer's whole region.
 //   - It keeps a few links of its own within its region.
-//   - It gives up its other far links but one. Those that a route needs stay open anyway.
+//   - It gives up its other far links but one, and that one too if enough other nodes of its
+//     region keep theirs. Those that a route needs stay open anyway.
+
+// keepers is how many nodes of a region keep a far link, for each other region. The others
+// do the same, so about twice as many links join two regions. One carries the payloads, and
+// the rest stand by, at the cost of their heartbeats and reports.
+const keepers = 3
 
 // regions is the pacing of that.
 type regions struct {
@@ -32,35 +39,55 @@ type regions struct {
 // refresh allows a few more tries, after a link has broken or changed its cost.
 func (r *regions) refresh() { r.spent = max(0, r.spent-2) }
 
-// uneven reports whether the node has had a far link for long enough to act on it.
-func (c *Cache) uneven(now proto.Time) bool {
-	count, since := c.overlay.FarLinks()
-	return count > 0 && c.due(now, since+timers.Uneven)
-}
-
-// shape fits a core node's links to the regions.
+// shape fits a core node's links to the regions, once their routes have had time to be priced.
 func (c *Cache) shape(now proto.Time) {
-	if !c.uneven(now) {
+	if !c.overlay.Uneven() || !c.due(now, c.overlay.UnevenSince()+timers.Uneven) {
 		return
 	}
 	c.tryShortcut(now)
-	c.topUpNear(now)
+	floor := c.topUpNear(now)
 	var far []*peer
-	near := 0
+	near, proven := 0, 0
 	for l := range c.links.All() {
-		if l.peer.own && l.Far() {
+		switch {
+		case !l.peer.own:
+		case l.Far():
 			far = append(far, l.peer)
-		} else if l.peer.own {
-			near++
+		default:
+			if near++; c.due(now, l.upAt+timers.Trial) {
+				proven++
+			}
 		}
 	}
-	for _, p := range far[min(len(far), max(c.floor()-near, 1)):] {
+	// One near link may be down, while its replacement is on trial.
+	c.overlay.Inland = (proven >= floor || c.overlay.Inland && proven >= floor-1) && c.leavesFarLinks()
+	if !c.overlay.Inland {
+		far = far[min(len(far), max(c.floor()-near, 1)):]
+	}
+	for _, p := range far {
 		p.own = false
 	}
 }
 
-// topUpNear brings the node's own links within its region up to a floor.
-func (c *Cache) topUpNear(now proto.Time) {
+// leavesFarLinks reports whether there are other regions, and enough peers in this one
+// that come before this node as keepers. A few far peers are more likely sick than a region,
+// and only links that last can show that a node loses packets.
+func (c *Cache) leavesFarLinks() bool {
+	before, beyond, ways := 0, 0, map[overlay.Metric]struct{}{}
+	for _, p := range c.peers {
+		switch {
+		case !p.Short():
+		case p.Crossings() > 0:
+			beyond, ways[p.WayIn()] = beyond+1, struct{}{}
+		case p.Key < c.self:
+			before++
+		}
+	}
+	return beyond > 2*keepers && before >= keepers*len(ways)
+}
+
+// topUpNear brings the node's own links within its region up to a floor, which it returns.
+func (c *Cache) topUpNear(now proto.Time) (floor int) {
 	near, owned := 0, 0
 	var spare, alive []*peer
 	for _, p := range c.peers {
@@ -88,10 +115,11 @@ func (c *Cache) topUpNear(now proto.Time) {
 			alive = append(alive, p)
 		}
 	}
-	short := bits.Len(uint(near))/2 + 1 - owned
-	for _, p := range c.own(now, short, spare, alive) {
+	floor = bits.Len(uint(near))/2 + 1
+	for _, p := range c.own(now, floor-owned, spare, alive) {
 		p.seemedNear = p.link == nil
 	}
+	return floor
 }
 
 // noteFar remembers the delay of the peer's link, which is far, for when it has closed.

@@ -112,7 +112,9 @@ func (c *Cache) mend(now proto.Time) {
 		c.dialAll(now, dials)
 	case !c.discovering:
 		c.dialFar(now, far, dials)
-		c.topUp(now)
+		if !c.overlay.Inland {
+			c.topUp(now)
+		}
 		c.shape(now)
 	case c.links.Len() == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(timers.Alone)),
 		len(far) > 0 && c.fruitless(now, oldest(far)):

@@ -298,7 +298,7 @@ func (c *Cache) Tick(now proto.Time) {
 	if now < c.deadline {
 		return
 	}
-	if far, _ := c.overlay.FarLinks(); far > 0 {
+	if c.overlay.Uneven() {
 		c.churn = timers.Churn(c.churn, now-c.reviewedAt)
 	} else if c.routes.Moving() {
 		c.churn = min(timers.Churn(c.churn, now-c.reviewedAt), timers.Reshape(c.overlay.Pace(c.routes.Len())))
@@ -307,6 +307,7 @@ func (c *Cache) Tick(now proto.Time) {
 	}
 	c.deadline, c.reviewedAt = proto.Never, now
 	c.level = c.peel()
+	c.overlay.Inland = c.overlay.Inland && !c.direct()
 	c.hasNearLink = c.links.Any(func(l *link) bool { return !l.Far() })
 	c.routes.OfferSelf(now, c.needsRelays(now))
 	c.due(now, c.routes.Tick(now))
@@ -359,9 +360,10 @@ func (c *Cache) status(l *link) wire.Status {
 	if l.Guest {
 		return c.guestStatus(l)
 	}
-	// A far link that carries its peer's payloads is a region's way in.
+	// A far link that carries its peer's payloads is a region's way in. A gateway needs only one.
 	carries := !l.Far() || c.routes.Carries(l.Link)
-	keep := c.direct() || c.discovering || l.peer.own || l.State.Held || c.overlay.Partners.Has(l.ID) || l.Far() && carries && c.hasNearLink
+	keep := c.direct() || c.discovering || l.peer.own || l.State.Held || c.overlay.Partners.Has(l.ID) ||
+		l.Far() && carries && c.hasNearLink && !c.routes.Matched(l.Link)
 	return wire.Status{
 		Keep: keep, Level: c.level, Quiet: c.routes.Quiet, Drains: true, Relayed: !carries, Terms: c.overlay.Terms(l.Link),
 	}

@@ -138,11 +138,11 @@ func (o *Overlay) reprice(now proto.Time) {
 			far++
 		}
 	}
-	if far == 0 || o.farLinks == 0 {
+	if !o.uneven {
 		o.unevenAt = now
 	}
-	o.farLinks, o.Routes.uneven = far, far > 0
-	o.confirmed = o.confirmed && (far > 0 || farGuests)
+	o.farLinks, o.uneven = far, far > 0 || o.Inland
+	o.Routes.uneven, o.confirmed = o.uneven, o.confirmed && (o.uneven || farGuests)
 }
 
 // changed reports a link whose toll is no longer what it was.
@@ -152,8 +152,14 @@ func (o *Overlay) changed(now proto.Time, l *Link, was Toll) {
 	}
 }
 
-// FarLinks returns how many links to peers join two regions or zones, and since when any has.
-func (o *Overlay) FarLinks() (count int, since proto.Time) { return o.farLinks, o.unevenAt }
+// FarLinks returns how many links to peers join two regions or zones.
+func (o *Overlay) FarLinks() int { return o.farLinks }
+
+// Uneven reports whether the node has any, or has left them to others.
+func (o *Overlay) Uneven() bool { return o.uneven }
+
+// UnevenSince returns when that began.
+func (o *Overlay) UnevenSince() proto.Time { return o.unevenAt }
 
 // Scale returns the least round trip in this part of the network as peers are told it, in
 // milliseconds, or 0 if it is not known yet.

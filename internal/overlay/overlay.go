@@ -26,6 +26,10 @@ type Overlay struct {
 	Trails   Trails
 	Partners Partners
 
+	// Inland says that there are other regions, and that the node leaves the links to them
+	// to others in its own. The schedule keeps it.
+	Inland bool
+
 	// Repriced is told of each link whose cost or health has changed.
 	Repriced func(now proto.Time, l *Link)
 
@@ -45,7 +49,8 @@ type Overlay struct {
 	toldScale uint16 // follows it in large steps, since each costs a frame a link
 	farLinks  int
 	confirmed bool       // both ends agree on one of them
-	unevenAt  proto.Time // since when there have been any
+	uneven    bool       // there are any, or the node is inland
+	unevenAt  proto.Time // since when
 	lossy     bool       // the node itself loses packets
 
 	sent                                   Sent

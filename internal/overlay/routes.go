@@ -24,7 +24,7 @@ type Routes struct {
 	reachable int
 	moving    moving
 	now       proto.Time // of the event at hand
-	uneven    bool       // the node has a far link
+	uneven    bool       // see Overlay.Uneven
 	held      []*Route   // the first to be let go first
 
 	// log lists changed routes, and each link reads it through its cursor. A route that
@@ -64,6 +64,9 @@ func (r *Route) Crossings() int { return r.metric.Crossings() }
 
 // Delay returns the round-trip time of its far links.
 func (r *Route) Delay() time.Duration { return r.metric.Delay() }
+
+// WayIn returns what the routes to all the nodes of one region or zone have in common.
+func (r *Route) WayIn() Metric { return r.metric.rank() }
 
 // A cursor is how much of the table one link has been told.
 type cursor struct {
@@ -346,6 +349,12 @@ func (t *Routes) best(r *Route, except *Link) (via *Link, metric Metric) {
 func (t *Routes) Spare(l *Link, margin uint64) bool {
 	_, m := t.best(t.byKey[l.Key], l)
 	return m != none && m&suspect == 0 && hops().add(m, margin).short() && m.asQuickAs(l.extend(0))
+}
+
+// Matched reports whether a link's peer has another route that differs only in its hops.
+func (t *Routes) Matched(l *Link) bool {
+	_, m := t.best(t.byKey[l.Key], l)
+	return m.rank() <= l.extend(0).rank()
 }
 
 // Carries reports whether a link is the way to its own peer.

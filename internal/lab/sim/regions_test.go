@@ -96,14 +96,18 @@ func (w *world) tap(from, to int, f wire.Frame, _ int) wire.Frame {
 // start starts the nodes, with a pause between them, and lets them settle for a minute.
 func (w *world) start(pause time.Duration) *world {
 	for _, n := range w.Nodes {
-		n.Start()
-		if err := n.Subscribe("t", func(rumor.Delivery) { w.arrived[n.Index] = w.Now(); w.got[n.Index]++ }); err != nil {
-			w.t.Fatal(err)
-		}
+		w.join(n)
 		w.Run(pause)
 	}
 	w.Run(time.Minute)
 	return w
+}
+
+func (w *world) join(n *Node) {
+	n.Start()
+	if err := n.Subscribe("t", func(rumor.Delivery) { w.arrived[n.Index] = w.Now(); w.got[n.Index]++ }); err != nil {
+		w.t.Fatal(err)
+	}
 }
 
 func (w *world) atMost(what string, got, want float64) {
@@ -345,6 +349,19 @@ func TestALargeFirstBroadcastEntersEachRegionOnce(t *testing.T) {
 	}
 }
 
+// One that fits a window needs no announcement, since the routes are its tree.
+func TestAMiddlingFirstBroadcastTakesOneCrossingTime(t *testing.T) {
+	eachSeed(t, func(t *testing.T, seed uint64) {
+		w := newWorld(t, seed, nil, false, 8, 8, 8).start(0)
+		for region := range w.regions {
+			var took []time.Duration
+			crossed := w.crossings(new(wire.Rumor), func() { took = w.broadcast(slices.Index(w.region, region), 30<<10, -1) })
+			w.atMost("its crossings", crossed, 2)
+			w.atMost("its last node, over the longest delay", ratio(slices.Max(took), w.longest(region)), 1.1)
+		}
+	})
+}
+
 func TestTheHealthyGoRoundASickNodeUntilItRecovers(t *testing.T) {
 	t.Run("slow", func(t *testing.T) { goRound(t, Path{Delay: 150 * ms, Loss: 0.05}, 30*time.Second) })
 	t.Run("lossy", func(t *testing.T) { goRound(t, Path{Delay: ms / 2, Loss: 0.25}, time.Minute) })
@@ -374,6 +391,9 @@ func goRound(t *testing.T, sickness Path, after time.Duration) {
 		}
 		w.atMost("the slowest broadcast, in ms", ratio(spread, ms), 10)
 		w.atMost("the slowest request, in ms", ratio(asked, ms), 10)
+		made := w.Links
+		w.Run(time.Minute)
+		w.atMost("links opened once it is known", float64(w.Links-made), 1)
 
 		w.fault = nil
 		w.Run(time.Minute)
