@@ -74,6 +74,8 @@ type Engine struct {
 	host     Host
 	counters proto.Counters
 
+	expectsPeers bool // an empty list means that they have yet to be found
+
 	peers    []proto.Peer // sorted by ID
 	overlay  *overlay.Overlay
 	links    overlay.Links[link] // with those to former peers that still drain
@@ -170,6 +172,12 @@ func (e *Engine) SetPeers(now proto.Time, peers []proto.Peer) {
 
 // Peers returns the peers, sorted by ID. The caller must not change the slice.
 func (e *Engine) Peers() []proto.Peer { return e.peers }
+
+// ExpectPeers says whether there are peers to be found while none is listed.
+func (e *Engine) ExpectPeers(expect bool) { e.expectsPeers = expect }
+
+// Seeking reports whether the node expects peers, and lists none.
+func (e *Engine) Seeking() bool { return e.expectsPeers && len(e.peers) == 0 }
 
 // IsPeer reports whether this node lists the ID.
 func (e *Engine) IsPeer(id string) bool {

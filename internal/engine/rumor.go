@@ -44,7 +44,7 @@ func (e *Engine) GatherStats() rumor.GatherStats { return e.gather.Stats() }
 // broadcastsDrained is Broadcast's part of Drained.
 func (e *Engine) broadcastsDrained() (bool, error) {
 	done, err := e.broadcast.Drained()
-	if !done && len(e.peers)+len(e.guests) == 0 {
+	if !done && len(e.peers)+len(e.guests) == 0 && !e.Seeking() {
 		return true, errors.New("the node has broadcasts and no peers")
 	}
 	return done, err

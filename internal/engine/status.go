@@ -53,9 +53,10 @@ func (e *Engine) Status(peer wire.Key) PeerStatus {
 // Usable reports whether payloads can flow to and from the peer.
 func (s PeerStatus) Usable() bool { return s.State == Linked || s.State == Relayed }
 
-// Ready reports whether discovery has ended and every peer is usable.
+// Ready reports whether discovery has ended and every peer is usable. A node that is
+// seeking its peers is not ready.
 func (e *Engine) Ready() bool {
-	if e.discovery.active {
+	if e.discovery.active || e.Seeking() {
 		return false
 	}
 	for _, p := range e.peers {
