@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/earshot-go/earshot/internal/chans"
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
 	"github.com/earshot-go/earshot/transport"
@@ -31,6 +32,22 @@ func (n *Node) SetPeers(peers ...Peer) error {
 		n.eng.SetPeers(now, checked)
 		n.followMoves(before)
 		return nil
+	})
+}
+
+// ExpectPeers says what it means for the node to list no peers. By default it is then
+// alone. If it expects peers, it has yet to find them, and is like a node whose peers are
+// all down: it is not ready, [Node.Shutdown] waits for a peer to take its broadcasts, and
+// package replica does not take a map for new. Exchange and Gather go by the list alone.
+//
+// Packages members and dnspeers call it. Code that finds peers in another way calls it with
+// true before it looks, and with false if it learns that there are none.
+func (n *Node) ExpectPeers(expect bool) {
+	n.ifOpen(func() {
+		n.eng.ExpectPeers(expect)
+		for w := range n.watchers {
+			chans.Signal(w.wake)
+		}
 	})
 }
 

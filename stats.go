@@ -90,7 +90,8 @@ type PeerStats struct {
 // ScheduleStats describes the cached schedule.
 type ScheduleStats struct {
 	Strategy string `json:"strategy"`
-	// Ready says that discovery has ended, and every peer is linked or relayed.
+	// Ready says that discovery has ended, and every peer is linked or relayed. With
+	// no peers, it says that the node is alone: see [Node.ExpectPeers].
 	Ready bool `json:"ready"`
 	// Direct says that the node wants a link to every peer. Otherwise it is in the
 	// dense core, and uses relays.

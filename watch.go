@@ -2,6 +2,7 @@ package earshot
 
 import (
 	"context"
+	"fmt"
 	"iter"
 	"maps"
 	"slices"
@@ -122,8 +123,10 @@ func (n *Node) PeerEvents(ctx context.Context) iter.Seq[PeerStats] {
 
 // WaitReady waits until the schedule is ready: discovery has ended, and every
 // peer is linked or relayed. No call needs it; it is for tests and for
-// measurements, since one dead peer fails it. If the context ends first, an [*IncompleteError] names the peers
-// that are neither.
+// measurements, since one dead peer fails it. If the context ends first, an
+// [*IncompleteError] names the peers that are neither.
+//
+// A node with no peers is ready, unless it has yet to find them: see [Node.ExpectPeers].
 func (n *Node) WaitReady(ctx context.Context) error {
 	w, stop := n.watch()
 	defer stop()
@@ -133,6 +136,9 @@ func (n *Node) WaitReady(ctx context.Context) error {
 	}
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if n.eng.Seeking() {
+		cause = fmt.Errorf("the node has yet to find a peer: %w", cause)
+	}
 	var missing []string
 	for _, p := range n.eng.Peers() {
 		if !n.eng.Status(p.Key).Usable() {
