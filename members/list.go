@@ -124,6 +124,7 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 		go l.logEvents(c.log, l.watch()) // Close does not wait for a logger
 	}
 	if l.finder != nil {
+		l.finder.expectPeers()
 		l.tasks.Go(l.finder.loop)
 	}
 	l.tasks.Go(func() { l.followBroadcasts(sub) })

@@ -74,6 +74,7 @@ func (l *List) step(a *alarm) {
 	l.seek(a)
 	if l.finder != nil && l.self.State == alive {
 		l.finder.setPeers(a)
+		l.finder.endFirstSearch()
 	}
 }
 

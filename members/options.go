@@ -33,6 +33,9 @@ type config struct {
 // already count as seeds too. The node's own address may be among them, and the first node
 // needs none. Seeds and failed members are tried again for as long as the list runs, so the
 // sides of a partition find each other.
+//
+// Until it has met a member, the node does not count as alone, so a replicated map waits: see
+// [earshot.Node.ExpectPeers]. It is alone if it has no seeds, or all turn out to be itself.
 func WithSeeds(advertise string, seeds ...string) Option {
 	seeds = slices.Clone(seeds)
 	return func(c *config) error {

@@ -44,6 +44,7 @@ type finder struct {
 	given   map[string]string // the addresses of the peers that the node had at first
 	changed bool              // the node's peers are out of date
 	warned  map[string]bool   // the warnings since a member last joined
+	first   *firstSearch      // nil once it has ended
 }
 
 type trialPeer struct {
@@ -204,13 +205,15 @@ func (f *finder) round() (alone bool) {
 	if rand.IntN(others+1) >= finders {
 		return false
 	}
-	seeds := f.resolve()
+	names := f.resolve()
+	seeds := slices.Concat(names...)
 	rand.Shuffle(len(seeds), func(i, j int) { seeds[i], seeds[j] = seeds[j], seeds[i] })
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.life.Err() != nil || l.self.State != alive {
 		return false
 	}
+	f.seedsResolved(names)
 	taken := map[string]bool{l.self.Profile.Addr: true}
 	for _, e := range l.listed {
 		taken[e.Profile.Addr] = true
@@ -237,15 +240,15 @@ func (f *finder) round() (alone bool) {
 	return alone
 }
 
-// resolve returns every address of the seeds. A name that cannot be looked up here is left to
+// resolve returns the addresses of each seed. A name that cannot be looked up here is left to
 // the node, which may have a resolver of its own.
-func (f *finder) resolve() (addrs []string) {
+func (f *finder) resolve() (names [][]string) {
 	ctx, cancel := context.WithTimeout(f.list.life, probeTimeout)
 	defer cancel()
 	for _, seed := range f.seeds {
-		addrs = append(addrs, f.list.lookup(ctx, seed)...)
+		names = append(names, f.list.lookup(ctx, seed))
 	}
-	return addrs
+	return names
 }
 
 func (l *List) lookup(ctx context.Context, seed string) (addrs []string) {
@@ -283,6 +286,7 @@ func (f *finder) try(addr string) {
 			delete(f.trying, addr)
 			if _, seed := f.owners[addr]; seed {
 				f.owners[addr] = id
+				f.seedTried(addr, id)
 			}
 			switch {
 			case err != nil:
