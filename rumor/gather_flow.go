@@ -239,7 +239,9 @@ func (g *Gather) onPart(now proto.Time, l *gatherLink, part *wire.Part) error {
 		g.onForget(g.flow(r, l))
 		return nil
 	}
-	r = g.open(now, id)
+	if r == nil || part.Wanted || len(part.Shares) > 0 { // a mere change of the tree is no use of the round
+		r = g.open(now, id)
+	}
 	defer g.advance(now, r)
 	defer g.contribute(r)
 	f := g.flow(r, l)

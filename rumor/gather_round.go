@@ -178,7 +178,8 @@ func (g *Gather) advance(now proto.Time, r *round) {
 	if own := g.own.Find(r.ID); r.failFast && (own == nil || !own.State.finished) {
 		g.tickIn(now, timers.GatherPoll)
 	}
-	g.tickIn(now, timers.GatherIdle)
+	// Each node tells its links when it drops the round, so they had best do so together.
+	g.tickIn(now, max(r.usedAt+timers.GatherIdle-now, timers.GatherWanted))
 }
 
 // trim brings the shares at hand back within budget. A round stays while it has

@@ -305,3 +305,25 @@ func TestGatherNameWithNoRoundLeftIsStillGone(t *testing.T) {
 		c.fatalf("got %+v", r.Outcome)
 	}
 }
+
+func TestAnIdleRoundIsDroppedAMinuteAfterItsLastUse(t *testing.T) {
+	c := settled(t, "clique:3", sim.Config{})
+	c.finish(c.callAll(proto.Request{Name: "first"}, time.Second)...)
+	c.Run(10 * time.Second)
+	c.finish(c.callAll(proto.Request{Name: "second"}, time.Second)...)
+	c.After(30*time.Second, func() { // the tree changes, and each new link of it is told of the rounds
+		c.Reset(0, 1)
+		c.Reset(1, 2)
+	})
+	for _, step := range []struct {
+		wait   time.Duration
+		rounds int
+	}{{58 * time.Second, 1}, {4 * time.Second, 0}} {
+		c.Run(step.wait)
+		for _, n := range c.Nodes {
+			if got := n.Engine.GatherStats().Rounds; got != step.rounds {
+				c.fatalf("node %s has %d rounds at %v, want %d", n.ID, got, c.Now(), step.rounds)
+			}
+		}
+	}
+}
