@@ -106,6 +106,11 @@ func (l *List) owesIntroduction(r report) bool {
 	return slices.ContainsFunc(l.newcomers(r), func(e *entry) bool { return e.Report.vouchesFor(l.self.Run) })
 }
 
+// yetToIntroduce reports whether a member will be news to all in a broadcast that is still to come.
+func (l *List) yetToIntroduce(e *entry) bool {
+	return (e.Seq == 1 || e.Quiet && !e.introduced) && l.links[e.ID] != nil && !l.self.Report.vouchesFor(e.Run)
+}
+
 // introduce adds the newcomers of a report to the next broadcast.
 func (l *List) introduce(r report) {
 	for _, e := range l.newcomers(r) {
@@ -117,8 +122,9 @@ func (l *List) introduce(r report) {
 
 // aheadOfOthers reports whether this node lists members that are about to be introduced, or is one
 // itself. Its peers wait for that, so that all nodes change theirs together, and to the same.
+// A newcomer also waits for its list to fill, or it would link to each of the few that it has.
 func (l *List) aheadOfOthers() bool {
-	return !l.out.pressing.IsZero() || l.self.Quiet && !l.out.quiet.introduced
+	return !l.out.pressing.IsZero() || l.self.Quiet && (!l.out.quiet.introduced || len(l.syncer.asking) > 0)
 }
 
 // takeBulletin applies a broadcast.

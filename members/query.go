@@ -139,7 +139,7 @@ func (l *List) answer(q query) reply {
 	}
 	if q.All {
 		for other, e := range l.byRun {
-			if _, known := has[other]; !known && (e.listed || e.vouched == l.walks) {
+			if _, known := has[other]; !known && (e.listed || e.vouched == l.walks) && !l.yetToIntroduce(e) {
 				consider(e)
 			}
 		}

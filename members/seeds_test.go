@@ -211,3 +211,29 @@ func TestANodeThatCannotJoinLogsWhy(t *testing.T) {
 		})
 	}
 }
+
+// Each member's first broadcast builds a tree over every link. It must do so once, and not
+// again for each link that the seed sheds.
+func TestAMassJoinIsCheap(t *testing.T) {
+	const nodes = 36
+	for _, meta := range []int{0, 1000} {
+		t.Run(fmt.Sprint(meta, " bytes of metadata"), func(t *testing.T) {
+			seeded(t, nodes, func(c *cluster) {
+				c.padding = strings.Repeat(".", meta)
+				c.join(c.IDs()...)
+				time.Sleep(c.agree(4*time.Second) + 7*time.Second)
+				var frames, broadcasts uint64
+				for _, n := range c.Nodes() {
+					s := n.Stats()
+					frames, broadcasts = frames+s.FramesSent, broadcasts+s.Broadcast.Sent
+				}
+				bytes := c.Bytes(everyone, everyone)/nodes - int64(nodes*meta)
+				c.t.Logf("a node sent %d frames, and %d bytes beside the metadata; %d broadcasts in all", frames/nodes, bytes, broadcasts)
+				if frames > 600*nodes || bytes > 100e3 || broadcasts > nodes*3/2 {
+					c.t.Error("that is too much")
+				}
+				c.onlyFailed()
+			})
+		})
+	}
+}
