@@ -39,6 +39,10 @@ const (
 // once it is out of reach, or after three intervals. Peers that Follow has not found, such as
 // those of [earshot.WithPeers], stay listed. Nothing else may call [earshot.Node.SetPeers]
 // meanwhile, since one of two changes that are made at once would be lost.
+//
+// A node with no peers counts as alone only while the name's records are all its own, so a
+// replicated map waits for the others: see [earshot.Node.ExpectPeers]. That holds from when Follow
+// begins. To have it hold sooner, call ExpectPeers(true) before starting Follow's goroutine.
 func Follow(ctx context.Context, n *earshot.Node, name string, opts ...Option) error {
 	switch {
 	case ctx == nil:
@@ -54,6 +58,15 @@ func Follow(ctx context.Context, n *earshot.Node, name string, opts ...Option) e
 	if err != nil {
 		return fmt.Errorf("dnspeers: %w", err)
 	}
+	if ctx.Err() != nil {
+		return ctx.Err()
+	}
+	n.ExpectPeers(true)
+	defer func() {
+		if len(n.Peers()) > 0 { // a search that is cut short does not show that the node is alone
+			n.ExpectPeers(false)
+		}
+	}()
 	c.log = c.log.With("node", n.ID(), "name", name)
 	f := &follower{
 		settings: c, node: n, source: source, table: newTable(n.ID(), c),
@@ -187,6 +200,7 @@ func (f *follower) report(err error) {
 
 // list brings the node's peers up to date with the table.
 func (f *follower) list() {
+	f.node.ExpectPeers(!f.table.onlySelf())
 	found, before := f.table.addresses(f.listed), f.node.Peers()
 	var peers []earshot.Peer
 	for _, p := range before {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/seed"
 )
 
 const (
@@ -173,6 +174,26 @@ func (t *table) claimed(id string) bool {
 		}
 	}
 	return false
+}
+
+// onlySelf reports whether the name has records, and they all lead to this node.
+func (t *table) onlySelf() bool {
+	hosts := map[string][]seed.Addr{}
+	for _, e := range t.entries {
+		var host string // A and AAAA records are all of the one name
+		if e.target {
+			host = e.host
+		}
+		if leftOut := t.idOf != nil && e.id == ""; !leftOut {
+			hosts[host] = append(hosts[host], seed.Addr{IP: e.addr.Addr(), Self: e.id == t.self, Silent: e.proof == failed})
+		}
+	}
+	for _, addrs := range hosts {
+		if !seed.OnlySelf(addrs) {
+			return false
+		}
+	}
+	return len(hosts) > 0
 }
 
 // settledHosts returns the hosts whose nodes give no cause to doubt their addresses.

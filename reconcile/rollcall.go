@@ -15,7 +15,7 @@ const (
 	// settleTrips round trips to the farthest peer if that is longer.
 	settleTime  = time.Second
 	settleTrips = 10
-	// connectWait is how long after Start a peer that is still connecting is waited for.
+	// connectWait is how long after Start a peer that is still connecting, or still to be found, is waited for.
 	connectWait = 5 * time.Second
 	// searchTime is how long Sync looks for a copy while none is in reach, as just after a partition.
 	searchTime = 3 * time.Second
@@ -92,12 +92,15 @@ func (r *rollCall) take(p presence) bool {
 // patience returns how much longer to wait for copies that are not known yet, or not in reach yet.
 func (r *rollCall) patience() time.Duration {
 	peers := r.neighbours()
-	if len(peers) == 0 && r.copies.count() == 0 {
-		return 0
-	}
 	var wait time.Duration
+	if len(peers) == 0 && r.copies.count() == 0 {
+		if s := r.node.Stats(); len(s.Peers) == 0 && s.Schedule.Ready { // the node is alone, and not still looking for its peers
+			return 0
+		}
+		wait = connectWait - time.Since(r.started)
+	}
 	if r.answered == 0 {
-		if wait = searchTime - time.Since(r.began); !r.greeted {
+		if wait = max(wait, searchTime-time.Since(r.began)); !r.greeted {
 			r.greeted = true
 			r.beacons.greet()
 		}

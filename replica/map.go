@@ -48,9 +48,10 @@ type Map struct {
 	survey  *survey
 	log     *slog.Logger
 
-	life  context.Context // ends when the map or its node closes
-	stop  func() error
-	tasks sync.WaitGroup
+	life    context.Context // ends when the map or its node closes
+	unready context.Context // ends then too, or when the replica has caught up
+	stop    func() error
+	tasks   sync.WaitGroup
 
 	// congested says that Broadcast has kept a write waiting too long. Writes are
 	// left to repair until a beacon gets through.
@@ -126,7 +127,7 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 	if m.table.unsealed != nil {
 		m.log.Error("cannot add checksums to the store; the next Open tries again", "error", m.table.unsealed)
 	}
-	m.table.setAlone(len(n.Peers()) == 0)
+	m.table.setAlone(m.alone)
 	m.plan, m.survey = newPlanner(c.interval), newSurvey(n.ID(), c, mapwire.Marks(m.table.marks.Load()))
 	m.start(sub, remove)
 	loaded.Store(true)
@@ -136,6 +137,8 @@ func open(n *earshot.Node, name string, opts []Option) (*Map, error) {
 func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 	life, end := context.WithCancel(context.Background())
 	m.life, m.remembered, m.awaiting = life, make(chan struct{}), make(chan struct{}, maxAwaiting)
+	unready, caughtUp := context.WithCancel(life)
+	m.unready = unready
 	m.stop = sync.OnceValue(func() error {
 		end()
 		_ = sub.Close() // it never fails
@@ -148,7 +151,7 @@ func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 	m.tasks.Go(func() { m.applyNotes(notes) })
 	m.tasks.Go(m.beacon)
 	m.tasks.Go(m.repair)
-	m.tasks.Go(m.catchUp)
+	m.tasks.Go(func() { m.catchUp(caughtUp) })
 	m.tasks.Go(m.maintain)
 	m.tasks.Go(m.mend)
 	m.tasks.Go(m.watchClocks)
@@ -158,8 +161,7 @@ func (m *Map) start(sub *earshot.Subscription, removeHandler func()) {
 			if p.Guest {
 				continue // it is met by its beacons, like any node that is not a peer
 			}
-			alone, greet := m.survey.peerChanged(time.Now(), p)
-			if m.table.setAlone(alone); greet {
+			if greet := m.survey.peerChanged(time.Now(), p); greet {
 				m.plan.owe(time.Now(), beacon{hello: !m.survey.isReady(), news: true})
 			}
 		}

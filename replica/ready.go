@@ -10,8 +10,13 @@ import (
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
-// rememberWait is how long WaitReady waits for the store to record readiness.
-const rememberWait = time.Second
+const (
+	// rememberWait is how long WaitReady waits for the store to record readiness.
+	rememberWait = time.Second
+	// searchStart is how long WaitReady gives a search for peers to begin, since
+	// dnspeers.Follow is started on a goroutine that may not have run yet.
+	searchStart = 20 * time.Millisecond
+)
 
 // WaitReady waits until this replica has caught up: it has everything that a
 // ready replica had, at some moment after Open. From then on it returns nil at
@@ -20,9 +25,10 @@ const rememberWait = time.Second
 //
 // A replica asks its peers, and calls by Broadcast for replicas farther off. If it
 // finds no ready one within a few seconds, it takes itself to be among the first,
-// and is ready once it has what the others have. On a node with no peers it is
-// ready at once, and on one that reaches none of its peers it waits. A node that joins
-// by seeds or DNS has no peers at first, so open its maps with [WithoutBootstrap].
+// and is ready once it has what the others have. On a node that reaches none of its
+// peers it waits, and so it does on one that has yet to find them by its seeds or by DNS.
+// On a node that is alone, with no peers and none expected, it is ready without asking:
+// see [earshot.Node.ExpectPeers].
 //
 // Time alone does not make it ready once it has seen a sign of data that it lacks,
 // or of a living peer that has not answered. See also [WithoutBootstrap].
@@ -34,7 +40,9 @@ func (m *Map) WaitReady(ctx context.Context) error {
 		return errClosed
 	}
 	if !m.survey.isReady() && len(m.node.Peers()) == 0 {
-		m.judge(true)
+		if m.awaitSearch(ctx); m.alone() && !m.stopped() {
+			m.judge(true)
+		}
 	}
 	select {
 	case <-m.remembered:
@@ -48,7 +56,28 @@ func (m *Map) WaitReady(ctx context.Context) error {
 	return nil
 }
 
-// judge makes the replica ready if it may be. alone says that the node has no peers.
+// alone reports whether the node has no peers, and expects none.
+func (m *Map) alone() bool {
+	if len(m.node.Peers()) > 0 {
+		return false
+	}
+	s := m.node.Stats()
+	return len(s.Peers) == 0 && s.Schedule.Ready
+}
+
+// awaitSearch waits until the node has reached its peers or is alone, or the replica is ready.
+func (m *Map) awaitSearch(ctx context.Context) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(m.unready, cancel)()
+	select {
+	case <-time.After(searchStart):
+		_ = m.node.WaitReady(ctx) // the caller looks at the outcome
+	case <-ctx.Done():
+	}
+}
+
+// judge makes the replica ready if it may be, given whether the node is alone.
 func (m *Map) judge(alone bool) verdict {
 	s := m.survey
 	if s.isReady() {
@@ -74,8 +103,8 @@ func (m *Map) judge(alone bool) verdict {
 }
 
 // catchUp asks other nodes until the replica is ready, and then has the store remember that.
-func (m *Map) catchUp() {
-	asking, stopAsking := context.WithCancel(m.life)
+// stopAsking ends m.unready.
+func (m *Map) catchUp(stopAsking context.CancelFunc) {
 	defer stopAsking()
 	restored := m.table.sum() != sum{}
 	timer := time.NewTimer(0)
@@ -90,7 +119,7 @@ func (m *Map) catchUp() {
 		}
 		waiting = v.waiting
 		for _, id := range m.survey.toAsk(time.Now()) {
-			m.tasks.Go(func() { m.ask(asking, id) })
+			m.tasks.Go(func() { m.ask(m.unready, id) })
 		}
 		chans.Signal(m.plan.work)
 		if timer.Reset(firstPause); time.Until(v.until) > 0 {

@@ -137,9 +137,8 @@ func (s *survey) audible() bool {
 	return s.up > 0
 }
 
-// peerChanged reports whether the node is left with no peers, and whether a beacon
-// is due because there is someone new to hear it.
-func (s *survey) peerChanged(now time.Time, p earshot.PeerStats) (alone, greet bool) {
+// peerChanged reports whether a beacon is due because there is someone new to hear it.
+func (s *survey) peerChanged(now time.Time, p earshot.PeerStats) (greet bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	defer chans.Signal(s.wake)
@@ -179,7 +178,7 @@ func (s *survey) peerChanged(now time.Time, p earshot.PeerStats) (alone, greet b
 		}
 	}
 	s.greeted = s.greeted && !greet
-	return s.peers == 0, greet
+	return greet
 }
 
 // hasGreeted notes that a beacon has asked who else there is.

@@ -38,6 +38,8 @@ func (s *survey) verdict(now time.Time, alone bool) verdict {
 		return verdict{obstacle: errors.New("no ready replica has answered, and it was opened WithoutBootstrap")}
 	case alone:
 		return verdict{}
+	case s.peers == 0:
+		return verdict{obstacle: errors.New("the node has yet to find a peer")}
 	case s.up == 0:
 		return verdict{obstacle: errors.New("no peer is reachable")}
 	}

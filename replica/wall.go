@@ -31,9 +31,9 @@ const (
 // agree with the host.
 type wallClock struct {
 	host      func() time.Time
-	alone     bool // the node has no peers to ask
-	heard     bool // another replica has asked or answered
-	confirmed bool // another replica has agreed with a reading
+	alone     func() bool // the node has no peers to ask, and expects none
+	heard     bool        // another replica has asked or answered
+	confirmed bool        // another replica has agreed with a reading
 	believed  mark
 	// recanted says that the host's clock was set back before any other replica was heard.
 	recanted bool
@@ -51,7 +51,7 @@ type blame struct {
 }
 
 func newWallClock(host func() time.Time) wallClock {
-	return wallClock{host: host, alone: true, others: make(map[string]mark), blamed: make(map[string]*blame)}
+	return wallClock{host: host, alone: func() bool { return true }, others: make(map[string]mark), blamed: make(map[string]*blame)}
 }
 
 func (m mark) now(now time.Time) uint64 { return m.stamp + m.since(now) }
@@ -88,7 +88,7 @@ func (w *wallClock) read(now time.Time) uint64 {
 		_, forHost, _ := w.poll(now, host)
 		_, against, _ := w.poll(now, expected)
 		corrected := host < expected && !w.confirmed
-		if !w.alone && !corrected && forHost <= against && (against > 0 || now.Sub(w.doubted) < doubtTime) {
+		if !w.alone() && !corrected && forHost <= against && (against > 0 || now.Sub(w.doubted) < doubtTime) {
 			return expected
 		}
 		w.confirmed, w.recanted = forHost > 0, corrected && !w.heard
@@ -98,7 +98,7 @@ func (w *wallClock) read(now time.Time) uint64 {
 }
 
 // trusted reports whether what read returns is fit to expire tombstones by.
-func (w *wallClock) trusted() bool { return w.alone || w.confirmed }
+func (w *wallClock) trusted() bool { return w.confirmed || w.alone() }
 
 // compare takes note of another replica's clock. A reading that is not live may be
 // old, and so proves only that the clock has come that far. last is the latest stamp.
@@ -169,7 +169,7 @@ func (t *table) wrongClocks(report bool) (all []blame) {
 	return all
 }
 
-func (t *table) setAlone(alone bool) {
+func (t *table) setAlone(alone func() bool) {
 	t.timeMu.Lock()
 	defer t.timeMu.Unlock()
 	t.clock.wall.alone = alone
@@ -213,13 +213,22 @@ func (m *Map) awaitClockCheck(ctx context.Context) {
 		return
 	}
 	defer m.clockWaited.Store(true)
-	if len(m.node.Peers()) > 0 && !m.table.continuesClock() {
-		select {
-		case <-s.answered:
-		case <-time.After(wait):
-		case <-ctx.Done():
-		case <-m.life.Done():
-		}
+	if m.alone() || m.table.continuesClock() {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	if len(m.node.Peers()) == 0 {
+		go func() {
+			if m.awaitSearch(ctx); m.alone() {
+				cancel()
+			}
+		}()
+	}
+	select {
+	case <-s.answered:
+	case <-ctx.Done():
+	case <-m.life.Done():
 	}
 }
 

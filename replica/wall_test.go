@@ -152,11 +152,28 @@ func TestAWriteWaitsOnlyBrieflyForTheClockToBeChecked(t *testing.T) {
 	})
 }
 
+func TestANodeThatExpectsPeersDoesNotTrustItsClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var host offset
+		n := earshottest.FromEdges(t, [][2]string{{"a", "a"}}).Node("a")
+		m, began := openMap(t, n, host.clock()), time.Now()
+		n.ExpectPeers(true)
+		if must(t, m.Set(t.Context(), "k", nil)); time.Since(began) != clockCheckWait {
+			t.Errorf("the first write waited %v for another clock", time.Since(began))
+		}
+		host.Store(int64(year))
+		must(t, m.Set(t.Context(), "k", nil))
+		if ahead := time.Until(time.UnixMicro(int64(m.table.read("k").row[0].Stamp))); ahead > time.Minute {
+			t.Errorf("the stamp is %v ahead", ahead)
+		}
+	})
+}
+
 func TestAStepNeedsMoreClocksForItThanAgainst(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var host offset
 		a := newTable(t, host.clock())
-		a.setAlone(false)
+		a.setAlone(func() bool { return false })
 		a.align("right", newTable(t).summary(), true)
 		a.align("wrong", newTable(t, skewed(year)).summary(), true)
 		host.Store(int64(year))

@@ -158,7 +158,7 @@ func (a *Agent) SetListed(ids []string) {
 }
 
 // CaughtUp reports whether the map has all that the cluster had when the agent started.
-// It does not call WaitReady, for which a node that has not found its seeds is ready.
+// It does not call WaitReady, which would make a lost map ready: see readyAlone.
 func (a *Agent) CaughtUp() bool { return a.config.Stats().Ready || a.standsAlone() }
 
 // loaded reports whether a key that the map lacks has been deleted. A map with no
