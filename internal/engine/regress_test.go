@@ -175,3 +175,26 @@ func TestARequestSurvivesALinkThatItsPeerNeverHad(t *testing.T) {
 		t.Errorf("the request was not sent on the next link, and has the answer %v", answer)
 	}
 }
+
+// The link to "far" is dead, and dates from when that listed this node. Its payload has come
+// by a relay, with a peer list that does not.
+func TestADeadLinkDoesNotVouchForARelayedPayload(t *testing.T) {
+	r := newRig(t, engine.Defaults(), "b", "far")
+	r.link("b", 1)
+	r.link("far", 1)
+	peerList := []wire.Key{far, wire.KeyOf("b")}
+	slices.Sort(peerList)
+	r.send("far", &wire.NodeInfos{Infos: []wire.NodeInfo{{Node: far, ID: "far", Incarnation: 1, Version: 1}}})
+	r.send("b", routes([]wire.Key{far}, 1))
+	r.send("b", &wire.Suspect{Node: far})
+	r.pass(300 * time.Millisecond)
+	call := r.exchange("far")
+	r.send("b", &wire.NodeInfos{Infos: []wire.NodeInfo{{Node: far, ID: "far", Incarnation: 1, Version: 2, Digest: peerListDigest(peerList)}}})
+	r.send("b", &wire.PeerList{Nodes: peerList})
+	r.send("b", &wire.Payloads{Name: "r", Items: []wire.Item{{Node: far, Payload: []byte("x")}}})
+	r.send("b", routes([]wire.Key{far}, math.MaxUint8))
+	r.pass(300 * time.Millisecond)
+	if out := call.End(); len(out.Payloads) > 0 {
+		t.Fatalf("got %q from a node that does not list this one", out.Payloads)
+	}
+}

@@ -58,10 +58,14 @@ func (o *origin) noteInfoFrom(l *link, agrees bool) {
 	}
 }
 
+// vouches reports whether the origin is the parent, and has said that it lists this node.
+func (o *origin) vouches() bool { return o.peer != "" && o.direct() && o.parent.listing == Mutual }
+
 // mutual reports whether the origin and this node list each other. A linked origin
-// says so itself; otherwise its peer list must.
+// says so itself; otherwise its peer list must. A link that has not answered since it
+// became the parent may be dead, and says nothing of what has come another way.
 func (o *origin) mutual() bool {
-	return o.peer != "" && (o.direct() && o.parent.listing == Mutual || o.info.ID == o.peer && o.peerList.listsUs)
+	return o.fresh && o.vouches() || o.peer != "" && o.info.ID == o.peer && o.peerList.listsUs
 }
 
 // A Listing says whether a peer is known to list this node.

@@ -100,7 +100,7 @@ func (m *Machine) onPayload(now proto.Time, l *link, r *round, o *origin, item w
 	m.store.charge(r, len(item.Payload)-len(e.payload))
 	m.store.setWanted(r, e, false)
 	e.payload, e.incarnation, e.heardAt = item.Payload, o.info.Incarnation, m.stamp()
-	e.held, e.accepted = true, o.mutual()
+	e.held, e.accepted = true, o.mutual() || l == o.parent && o.vouches()
 	for _, c := range r.calls {
 		c.retryAt = max(c.retryAt, now+c.backoff)
 		c.collect(o)
