@@ -196,7 +196,7 @@ func (m *Machine) onResponse(now proto.Time, l *link, r *wire.Response) {
 	case r.Status == wire.ReplyUnreachable:
 		m.trails.Forget(c.to)
 	case r.Status != wire.ReplyBusy:
-		if c.to != l.ID {
+		if m.answered(now, c.to); c.to != l.ID {
 			m.overlay.NoteTrail(now, c.to, l.Link)
 		}
 		if c.upstream == nil {

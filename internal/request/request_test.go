@@ -173,6 +173,25 @@ func TestASearchMendsAStaleTree(t *testing.T) {
 	n.idle()
 }
 
+func TestAnAnswerOverrulesASearchThatFailed(t *testing.T) {
+	n := newNetwork(t, "ab", "ad", "ce")
+	n.route(map[string]string{"ac": "b"})
+	r, _ := n.ask("a", "c", nil)
+	n.expect(r, wire.ReplyUnreachable, "found no route")
+	for _, via := range []string{"b", "d"} {
+		for _, ends := range [][2]string{{via, "c"}, {"c", via}} {
+			n.nodes[ends[0]].LinkUp(n.now, ends[1])
+			n.nodes[ends[0]].links.Get(ends[1]).State.Drains = true
+		}
+		r, _ = n.ask("a", "c", nil)
+		n.run()
+		n.now += timers.LastResend
+		n.expect(r, wire.ReplyNoHandler, "")
+		n.nodes[via].LinkDown(n.now, "c")
+		n.nodes["c"].LinkDown(n.now, via)
+	}
+}
+
 func TestASeekOfTooManyBytesIsRefused(t *testing.T) {
 	b := newNetwork(t, "ab").nodes["b"]
 	seek := &wire.Seek{ID: 1, To: "c", Also: slices.Repeat([]string{strings.Repeat("x", wire.MaxID)}, 20)}

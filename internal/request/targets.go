@@ -115,7 +115,14 @@ func (m *Machine) reached(now proto.Time, nodes []string) {
 	m.retryFor(now, nodes)
 }
 
-// searched takes the end of such a search.
+// answered takes the news that a node has answered a request, whatever a search found before.
+func (m *Machine) answered(now proto.Time, id string) {
+	if t := m.searches.targets[id]; t != nil && now < t.lostUntil {
+		t.nextAt, t.lostUntil = now, 0
+	}
+}
+
+// searched takes the end of one of this node's searches.
 func (m *Machine) searched(now proto.Time, ended *seek) {
 	s := &m.searches
 	if len(ended.missing) == 0 {
