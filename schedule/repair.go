@@ -272,12 +272,15 @@ func (c *Cache) fruitless(now, since proto.Time) bool {
 
 // settled reports whether routes seem to have stopped arriving.
 func (c *Cache) settled(now proto.Time) bool {
+	leaves := c.links.Len() > 0
 	for l := range c.links.All() {
 		if l.theirs.Quiet {
 			return false
 		}
+		leaves = leaves && l.theirs.Level != 0
 	}
-	return c.due(now, c.repair.progressAt+c.repair.grace())
+	// Peeled peers run no strategy, so a hub has no routes to wait for.
+	return leaves || c.due(now, c.repair.progressAt+c.repair.grace())
 }
 
 // topUp brings the node's own links up to the floor: first from links that it

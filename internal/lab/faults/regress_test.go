@@ -256,3 +256,12 @@ func TestAnOldRunGoesAheadOfTheRestOfANewOne(t *testing.T) {
 		}}, 0, time.Second, at))
 	}
 }
+
+// The leaves cannot dial, so the hub has to, and none of them brings a route to another.
+func TestAHubThatOnlyDialsDoesNotWaitForRoutesFromItsLeaves(t *testing.T) {
+	sc := plain(t, "star:14", Settings{DirectLimit: 2, RetainBytes: 2 << 10})
+	sc.Nodes[0].DialOnly, sc.Delay = true, 150*ms
+	for sc.Seed = range uint64(5) {
+		played(t, sc, sending(plant{}, 3<<10, 7*time.Second, 7*time.Second))
+	}
+}
