@@ -34,6 +34,11 @@ func (b *Broadcast) hasOtherWay(o *origin, skip *link, hearsay bool) bool {
 	})
 }
 
+// hasProspect reports whether there is another way, or a link that has yet to say.
+func (b *Broadcast) hasProspect(o *origin) bool {
+	return b.hasOtherWay(o, nil, true) || b.links.Any(func(l *link) bool { return !o.at(l).known && !o.skips(l) && !l.Stalled() })
+}
+
 // claimsOtherWay reports whether the link is to be told that this node has another way. Only
 // the parent is told hearsay, which therefore cannot go round in a circle. A parent that was
 // left for that other way still waits for it.
@@ -46,8 +51,13 @@ func (b *Broadcast) claimsOtherWay(o *origin, l *link) bool {
 func (b *Broadcast) putOffGap(now proto.Time, o *origin, g *wire.Gap) bool {
 	w := &o.otherWay
 	if w.until == 0 && (!w.futile || now >= w.routedAt+timers.Hold) &&
-		birth(now, g.Age) >= b.overlay.AwakeSince(now) && !b.drain.started && b.hasOtherWay(o, nil, true) {
+		birth(now, g.Age) >= b.overlay.AwakeSince(now) && !b.drain.started && b.hasProspect(o) {
 		w.sought, w.until = true, now+timers.Repair
+		for l := range b.links.All() {
+			if !o.at(l).known {
+				b.ask(o, l)
+			}
+		}
 	}
 	if w.sought && o.parent != nil && o.skips(o.parent) {
 		b.tell(o, o.parent)
@@ -60,7 +70,7 @@ func (b *Broadcast) putOffGap(now proto.Time, o *origin, g *wire.Gap) bool {
 // reviewSearch ends a search that has no prospect, or no more time.
 func (b *Broadcast) reviewSearch(now proto.Time, o *origin) {
 	w := &o.otherWay
-	w.sought = w.sought && now < w.until && !b.drain.started && b.hasOtherWay(o, nil, true)
+	w.sought = w.sought && now < w.until && !b.drain.started && b.hasProspect(o)
 }
 
 // reportOtherWay follows a choice of parent, and tells the links whose news has changed.

@@ -265,3 +265,14 @@ func TestAHubThatOnlyDialsDoesNotWaitForRoutesFromItsLeaves(t *testing.T) {
 		played(t, sc, sending(plant{}, 3<<10, 7*time.Second, 7*time.Second))
 	}
 }
+
+// Node 1 will get the messages over a thin link, and has yet to mention them to node 2. Node 3
+// starts meanwhile. It offers node 2 a route, and then gets only a gap itself.
+func TestAGapWaitsForALinkThatHasNotSpokenOfItsOrigin(t *testing.T) {
+	for start := 100 * ms; start <= 700*ms; start += 50 * ms {
+		sc := plain(t, "path:5", Settings{DirectLimit: 16, RetainBytes: 2 << 10}, Step{Op: Late, Node: 3, For: sentAt + start})
+		sc.Graph = graph.New(5, [][2]int{{0, 1}, {1, 2}, {2, 3}, {3, 4}, {4, 0}})
+		sc.Thin = []Line{{A: 0, B: 1, Bandwidth: 64 << 10}, {A: 3, B: 4, Delay: 50 * ms}}
+		played(t, sc, sending(plant{}, 60<<10, sentAt, sentAt))
+	}
+}
