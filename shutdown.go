@@ -24,8 +24,8 @@ const drainPoll = 2 * time.Millisecond
 //   - its linked peers have read what it sent of Exchange and Gather rounds;
 //   - the requests that it made, served or relayed have ended.
 //
-// What packages members and reconcile broadcast goes to the linked peers too, but it
-// is no error if no peer is there to take it.
+// What packages members and reconcile broadcast goes to the linked peers too, as do
+// package replica's routine beacons, but it is no error if no peer is there to take it.
 //
 // Meanwhile Broadcast, Subscribe, Exchange and Gather fail with an error that matches
 // [net.ErrClosed]. So does Request, unless it has a running handler's context. New

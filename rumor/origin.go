@@ -171,7 +171,7 @@ func (b *Broadcast) accept(now proto.Time, o *origin, topic string, payload []by
 	o.window = min(o.window+m.cost(), maxWindow)
 	o.used.add(m)
 	b.store.add(o, m)
-	if !proto.Expendable(topic) {
+	if !proto.Expendable(topic, payload) {
 		o.vital, b.acceptedAt = m.seq, now
 	}
 	b.revive(o)

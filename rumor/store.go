@@ -50,7 +50,7 @@ func (s *store) drop(o *origin) {
 	m := o.log.pop()
 	o.floor, o.start = m.seq, m.end
 	o.dropped.add(m)
-	if !proto.Expendable(m.topic) {
+	if !proto.Expendable(m.topic, m.payload) {
 		o.droppedVital = m.seq
 	}
 	s.bytes -= m.cost()
