@@ -43,6 +43,7 @@ func TestHeadline(t *testing.T) {
 		want  string
 	}{
 		{sample(short, 0, 0, 0), "This node lists no peers"},
+		{earshot.Stats{}, "This node lists no peers The node is not ready: it has yet to find a peer."},
 		{refusing(time.Hour), "The one peer is fine 1 linked"},
 		{refusing(time.Minute), "The one peer is fine 1 linked A connection from 10.0.0.9:1 was turned away 1m*"},
 		{sample(short, 5, 18, 0), "All 23 peers are fine 5 linked 18 relayed"},
