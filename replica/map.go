@@ -27,12 +27,13 @@ import (
 	"time"
 
 	"github.com/earshot-go/earshot"
+	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/replica/internal/mapwire"
 )
 
 const (
 	// channelPrefix starts the name of a map's topic, and of its service.
-	channelPrefix = "earshot/replica/"
+	channelPrefix = proto.ReplicaTopicPrefix
 	maxName       = 200
 	// leastPayload has room for a beacon.
 	leastPayload = 64

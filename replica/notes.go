@@ -32,7 +32,7 @@ func (m *Map) announce(ctx context.Context, writes []mapwire.Write) error {
 		writes, withheld = writes[n:], withheld || !sent
 	}
 	if m.withheld.Store(withheld); withheld {
-		m.plan.owe(time.Now(), beacon{urgent: true})
+		m.plan.owe(time.Now(), beacon{urgent: true, withheld: true})
 	}
 	return nil
 }

@@ -72,6 +72,9 @@ type beacon struct {
 	urgent bool // there are writes that no broadcast carried
 	hello  bool // this replica asks who else there is
 	news   bool // its state or its clock has changed
+	// withheld says that a write was just left to repair. The beacon stands for it when the node
+	// shuts down, so it is sent even with nobody to hear it.
+	withheld bool
 }
 
 func newPlanner(interval time.Duration) *planner {
@@ -100,12 +103,12 @@ func (p *planner) putOffBeacon(now time.Time) {
 func (p *planner) owe(now time.Time, b beacon) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.owed = beacon{p.owed.urgent || b.urgent, p.owed.hello || b.hello, p.owed.news || b.news}
+	p.owed = beacon{p.owed.urgent || b.urgent, p.owed.hello || b.hello, p.owed.news || b.news, p.owed.withheld || b.withheld}
 	p.beaconBy(now)
 }
 
-// tick says whether to send a beacon now, and when to ask again. With nobody to
-// hear it, a beacon would only hold up the node's Shutdown.
+// tick says whether to send a beacon now, and when to ask again. Beacons wait until there
+// is somebody to hear them.
 func (p *planner) tick(now time.Time, audible bool) (b beacon, send bool, next time.Time) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -114,6 +117,8 @@ func (p *planner) tick(now time.Time, audible bool) (b beacon, send bool, next t
 		p.putOffBeacon(now)
 		if send = audible || asked; send {
 			b, p.owed, p.answerBy, p.lastBeacon = p.owed, beacon{}, time.Time{}, now
+		} else if send = p.owed.withheld; send {
+			b, p.owed.withheld, p.lastBeacon = beacon{urgent: true, withheld: true}, false, now
 		}
 	}
 	if !p.answerBy.IsZero() && p.answerBy.Before(p.nextBeacon) {
