@@ -20,6 +20,23 @@ func fixed(s earshot.Stats) *collector {
 	return newCollector(s.ID, func() earshot.Stats { return s })
 }
 
+// expectSeries compares the metrics that want has a TYPE line for, and lints them all.
+func expectSeries(t *testing.T, c prometheus.Collector, want string) {
+	t.Helper()
+	var names []string
+	for line := range strings.Lines(want) {
+		if rest, ok := strings.CutPrefix(line, "# TYPE "); ok {
+			names = append(names, strings.Fields(rest)[0])
+		}
+	}
+	if err := testutil.CollectAndCompare(c, strings.NewReader(want), names...); err != nil {
+		t.Error(err)
+	}
+	if problems, err := testutil.CollectAndLint(c); err != nil || len(problems) > 0 {
+		t.Errorf("lint: %v, %v", problems, err)
+	}
+}
+
 func TestPeerSeries(t *testing.T) {
 	c := fixed(earshot.Stats{ID: "a", Peers: []earshot.PeerStats{
 		{ID: "b", State: earshot.PeerLinked, RTT: 1500 * time.Microsecond, QueuedBytes: 7},
@@ -45,13 +62,7 @@ earshot_peers{node="a",state="one-sided"} 0
 earshot_peers{node="a",state="refused"} 0
 earshot_peers{node="a",state="relayed"} 1
 `
-	names := []string{"earshot_link_queued_bytes", "earshot_link_rtt_seconds", "earshot_peer_unreachable", "earshot_peers"}
-	if err := testutil.CollectAndCompare(c, strings.NewReader(want), names...); err != nil {
-		t.Error(err)
-	}
-	if problems, err := testutil.CollectAndLint(c); err != nil || len(problems) > 0 {
-		t.Errorf("lint: %v, %v", problems, err)
-	}
+	expectSeries(t, c, want)
 }
 
 func TestSubscriptionsToOneTopicAddUp(t *testing.T) {
@@ -67,10 +78,7 @@ earshot_subscription_backlog_bytes{node="",topic="t"} 30
 # TYPE earshot_subscription_backlog_messages gauge
 earshot_subscription_backlog_messages{node="",topic="t"} 3
 `
-	names := []string{"earshot_subscription_backlog_bytes", "earshot_subscription_backlog_messages"}
-	if err := testutil.CollectAndCompare(fixed(stats), strings.NewReader(want), names...); err != nil {
-		t.Error(err)
-	}
+	expectSeries(t, fixed(stats), want)
 }
 
 func TestEveryNumberInStatsHasOneSeries(t *testing.T) {

@@ -3,39 +3,22 @@ package tablewire
 import (
 	"errors"
 	"flag"
-	"reflect"
 	"slices"
 	"testing"
 
-	"github.com/earshot-go/earshot/internal/lab/sample"
+	"github.com/earshot-go/earshot/internal/lab/recordtest"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
 var update = flag.Bool("update", false, "add the encodings that the golden file lacks")
 
-// messages has an empty message of every type that is marshalled whole.
-var messages = []wire.Record{new(Note), new(Request), new(Reply)}
+var messages = recordtest.New("Table", new(Note), new(Request), new(Reply))
 
-var codec = sample.Codec[wire.Record]{
-	Prefix: "Table",
-	Encode: func(m wire.Record) []byte { return wire.Marshal(nil, m) },
-	Decode: func(like wire.Record, b []byte) (wire.Record, error) {
-		m := sample.Empty(like)
-		return m, wire.Unmarshal(b, m)
-	},
+func TestGoldenMessages(t *testing.T) {
+	messages.Golden(t, "testdata/messages.golden", messages.All, *update)
 }
 
-func TestGoldenMessages(t *testing.T) { codec.Golden(t, "testdata/messages.golden", messages, *update) }
-
-func TestEveryMessageRoundTrips(t *testing.T) {
-	for _, empty := range messages {
-		for _, m := range []wire.Record{empty, sample.Filled(empty)} {
-			if got, err := codec.Decode(m, codec.Encode(m)); err != nil || !reflect.DeepEqual(got, m) {
-				t.Errorf("%s: sent %+v, got %+v, %v", sample.Name(m), m, got, err)
-			}
-		}
-	}
-}
+func TestEveryMessageRoundTrips(t *testing.T) { messages.RoundTrip(t) }
 
 func TestTheNumbersAreForGood(t *testing.T) {
 	if !slices.Equal([]Op{Ping, Compare, Scan, Symbols, List, Dump, Trade, CatchUp, Done, Invite}, []Op{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}) ||
@@ -54,21 +37,10 @@ func TestMessagesOverALimitAreRefused(t *testing.T) {
 		"rows":    &Note{Rows: make([]Row, MaxRows+1)},
 		"copies":  &Reply{Copies: make([]Name, MaxCopies+1)},
 	} {
-		if _, err := codec.Decode(m, codec.Encode(m)); !errors.Is(err, wire.ErrMalformed) {
+		if _, err := messages.Decode(m, messages.Encode(m)); !errors.Is(err, wire.ErrMalformed) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 }
 
-func FuzzDecode(f *testing.F) {
-	for _, m := range messages {
-		f.Add(codec.Encode(sample.Filled(m)))
-	}
-	f.Fuzz(func(t *testing.T, b []byte) {
-		for _, like := range messages {
-			if err := codec.Try(t, like, b); err != nil && !errors.Is(err, wire.ErrMalformed) {
-				t.Fatalf("the error does not match ErrMalformed: %v", err)
-			}
-		}
-	})
-}
+func FuzzDecode(f *testing.F) { messages.Fuzz(f) }

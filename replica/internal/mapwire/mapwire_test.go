@@ -5,68 +5,41 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"reflect"
 	"strings"
 	"testing"
 
+	"github.com/earshot-go/earshot/internal/lab/recordtest"
 	"github.com/earshot-go/earshot/internal/lab/sample"
 	"github.com/earshot-go/earshot/internal/wire"
 )
 
 var update = flag.Bool("update", false, "add the encodings that the golden file lacks")
 
-// messages has an empty message of every type that is marshalled whole.
-var messages = []wire.Record{new(Note), new(Ask), new(Reply), new(Header), new(History), new(Versions)}
+var messages = recordtest.New("Map", new(Note), new(Ask), new(Reply), new(Header), new(History), new(Versions))
 
-var codec = sample.Codec[wire.Record]{
-	Prefix: "Map",
-	Encode: func(m wire.Record) []byte { return wire.Marshal(nil, m) },
-	Decode: func(like wire.Record, b []byte) (wire.Record, error) {
-		m := sample.Empty(like)
-		return m, wire.Unmarshal(b, m)
-	},
+func TestGoldenMessages(t *testing.T) {
+	messages.Golden(t, "testdata/messages.golden", messages.All, *update)
 }
 
-func TestGoldenMessages(t *testing.T) { codec.Golden(t, "testdata/messages.golden", messages, *update) }
-
-func TestEveryMessageRoundTrips(t *testing.T) {
-	for _, empty := range messages {
-		for _, m := range []wire.Record{empty, sample.Filled(empty)} {
-			if got, err := codec.Decode(m, codec.Encode(m)); err != nil || !reflect.DeepEqual(got, m) {
-				t.Errorf("%s: sent %+v, got %+v, %v", sample.Name(m), m, got, err)
-			}
-		}
-	}
-}
+func TestEveryMessageRoundTrips(t *testing.T) { messages.RoundTrip(t) }
 
 func TestMalformedMessagesAreRefused(t *testing.T) {
-	for _, m := range messages {
+	for _, m := range messages.All {
 		for _, code := range []byte{0xc6, 0xdb, 0xdd, 0xdf} { // each with a length of 32 bits
-			if _, err := codec.Decode(m, []byte{0x91, code, 0xff, 0xff, 0xff, 0xff}); !errors.Is(err, wire.ErrMalformed) {
+			if _, err := messages.Decode(m, []byte{0x91, code, 0xff, 0xff, 0xff, 0xff}); !errors.Is(err, wire.ErrMalformed) {
 				t.Errorf("%s with a huge %#x: %v", sample.Name(m), code, err)
 			}
 		}
 	}
 	// The msgpack library would pad a short fixed array with zeros.
 	noSum := append([]byte{0xc4, SumSize}, make([]byte, SumSize)...)
-	short := bytes.Replace(codec.Encode(new(Header)), noSum, []byte{0xc4, 1, 1}, 1)
+	short := bytes.Replace(messages.Encode(new(Header)), noSum, []byte{0xc4, 1, 1}, 1)
 	if err := wire.Unmarshal(short, new(Header)); !errors.Is(err, wire.ErrMalformed) {
 		t.Errorf("a short fingerprint: %v", err)
 	}
 }
 
-func FuzzDecode(f *testing.F) {
-	for _, m := range messages {
-		f.Add(codec.Encode(sample.Filled(m)))
-	}
-	f.Fuzz(func(t *testing.T, b []byte) {
-		for _, like := range messages {
-			if err := codec.Try(t, like, b); err != nil && !errors.Is(err, wire.ErrMalformed) {
-				t.Fatalf("the error does not match ErrMalformed: %v", err)
-			}
-		}
-	})
-}
+func FuzzDecode(f *testing.F) { messages.Fuzz(f) }
 
 // The numbers of the marks and states, and the places of the fields, are for good.
 func TestTheLaterFields(t *testing.T) {
