@@ -8,6 +8,7 @@ import (
 
 	"github.com/earshot-go/earshot"
 	"github.com/earshot-go/earshot/internal/wire"
+	"github.com/earshot-go/earshot/reconcile/internal/rowerr"
 	"github.com/earshot-go/earshot/reconcile/internal/tablewire"
 )
 
@@ -63,13 +64,7 @@ func (f *failure) Is(target error) bool {
 }
 
 // early reports whether a row has failed only for want of one that may be still to come.
-func (f *failure) early() bool {
-	t, ok := errors.AsType[interface {
-		error
-		Early() bool
-	}](f.err)
-	return ok && t.Early()
-}
+func (f *failure) early() bool { return errors.Is(f.err, rowerr.ErrEarly) }
 
 // ofRow returns the failure with the name of a row in front.
 func (f *failure) ofRow(key string) *failure {
@@ -105,8 +100,8 @@ func fromWire(f tablewire.Failure) *failure {
 
 type remoteError struct{ sent tablewire.Failure }
 
-func (e remoteError) Error() string { return "on that node: " + strings.ToValidUTF8(e.sent.Text, "?") }
-func (e remoteError) Early() bool   { return e.sent.Early }
+func (e remoteError) Error() string        { return "on that node: " + strings.ToValidUTF8(e.sent.Text, "?") }
+func (e remoteError) Is(target error) bool { return e.sent.Early && target == rowerr.ErrEarly }
 
 // checkSize refuses a row that is too large to send.
 func checkSize(r Row) *failure {

@@ -46,9 +46,7 @@ type Table interface {
 //
 // After any other error the call is repeated with fewer rows, to find those at fault.
 //
-// A transfer gives up when over a thousand rows fail with no success between them. A row is not
-// counted if its cause has a method Early() bool that returns true, to say that the row has only
-// come ahead of another row of this table that it needs.
+// A transfer gives up when over a thousand rows fail with no success between them.
 type RowErrors map[string]error //nolint:errname // it holds several
 
 // Error names the least key, and counts the others.

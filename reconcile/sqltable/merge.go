@@ -101,7 +101,7 @@ func (m *merger) write(ctx context.Context, batch []entry) error {
 		// If the parent's table may not be read, halving the batch still finds the rows.
 		if orphans, findErr := m.findOrphans(ctx, batch); len(orphans) > 0 {
 			for _, e := range batch {
-				if orphan, ok := errors.AsType[*orphanError](orphans[e.key]); ok && orphan.Early() {
+				if orphan, ok := errors.AsType[*orphanError](orphans[e.key]); ok && orphan.early() {
 					m.waiting.add(e, orphan)
 				}
 			}

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/earshot-go/earshot/reconcile"
+	"github.com/earshot-go/earshot/reconcile/internal/rowerr"
 )
 
 // A foreignKey leads from the table, to it, or both.
@@ -72,8 +73,11 @@ func (e *orphanError) Error() string {
 	return fmt.Sprintf("the foreign key (%s) refers to (%s), which is not in %s", names(e.columns), values, e.parentTable)
 }
 
-// Early tells a Syncer to go on, since the parent may be among the rows still to come.
-func (e *orphanError) Early() bool { return e.referred != nil }
+// early reports whether the parent may be among the rows still to come.
+func (e *orphanError) early() bool { return e.referred != nil }
+
+// Is tells a Syncer to go on if so.
+func (e *orphanError) Is(target error) bool { return target == rowerr.ErrEarly && e.early() }
 
 // findOrphans returns the rows of a batch whose parents are neither in the database nor able
 // to be written with them. A database names only the first, and halving the batch for each
