@@ -18,8 +18,8 @@ type Refusal struct {
 	Last   time.Time `json:"last"`
 }
 
-// RefusalStats counts the connections that this node turned away, by the kind of reason.
-type RefusalStats struct {
+// RefusalTotals counts the connections that this node turned away, by the kind of reason.
+type RefusalTotals struct {
 	Credentials uint64 `json:"credentials"`  // a wrong secret, or a certificate that is not trusted
 	NotListed   uint64 `json:"not_listed"`   // a node of the cluster that is neither a peer nor a guest
 	WrongNode   uint64 `json:"wrong_node"`   // it wanted another node at this address
@@ -30,7 +30,7 @@ type RefusalStats struct {
 }
 
 // count goes by what an error matches, since a stranger chooses part of its text.
-func (s *RefusalStats) count(err error) {
+func (s *RefusalTotals) count(err error) {
 	switch {
 	case errors.Is(err, proto.ErrCredentials):
 		s.Credentials++
@@ -57,7 +57,7 @@ const (
 )
 
 type refusals struct {
-	totals RefusalStats
+	totals RefusalTotals
 	latest []Refusal
 	since  time.Time
 	logged int

@@ -42,7 +42,8 @@ type Stats struct {
 	Broadcast BroadcastStats `json:"broadcast"`
 	Gather    GatherStats    `json:"gather"`
 	Requests  RequestStats   `json:"requests"`
-	Refused   RefusalStats   `json:"refused"`
+	// RefusalTotals counts every connection that was turned away, where Refusals has the latest.
+	RefusalTotals RefusalTotals `json:"refusal_totals"`
 
 	Calls          uint64 `json:"calls"`        // made to find or repair the schedule
 	Dials          uint64 `json:"dials"`        // connection attempts
@@ -129,7 +130,7 @@ func (n *Node) Stats() Stats {
 	}
 	s.Exchange.Rounds, s.Exchange.RetainedBytes = n.eng.Rounds()
 	s.Broadcast, s.Gather = n.broadcastStats(), n.gatherStats()
-	s.Requests, s.Refused = n.requestStats(), n.refusals.totals
+	s.Requests, s.RefusalTotals = n.requestStats(), n.refusals.totals
 	s.BytesSent, s.BytesReceived = n.transport.Traffic()
 	sent, regions := n.eng.Sent(), n.eng.Regions()
 	s.NearBytesSent, s.FarBytesSent = sent.Near, sent.Far

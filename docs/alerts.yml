@@ -97,7 +97,7 @@ groups:
           summary: "The store of the map {{ $labels.map }} on {{ $labels.node }} fails, or has damaged keys."
 
       - alert: EarshotWrongClock
-        expr: max by (job) (earshot_replica_wrong_clock) == 1
+        expr: max by (job) (earshot_replica_wrong_clocks) > 0
         for: 10m
         labels: {severity: warning}
         annotations:

@@ -74,7 +74,7 @@ func mapScalars(s replica.Stats) []scalar {
 		gauge("replica_keys", s.Keys, "Keys that have a value."),
 		gauge("replica_tombstones", s.Tombstones, "Deleted keys that are remembered."),
 		gauge("replica_damaged_keys", s.Damaged, "Keys that the store could not return, and that have not been mended."),
-		flag("replica_wrong_clock", s.WrongClocks != "", "1 if some node's clock has stepped or been far off in the last five minutes."),
+		gauge("replica_wrong_clocks", s.WrongClocks, "Nodes whose clocks have stepped or been far off in the last five minutes."),
 		timestamp("replica_last_agreed", s.LastAgreed, "When this replica last had all that another had."),
 
 		counter("replica_writes", s.Writes, "Sets and deletes made on this node."),
@@ -96,7 +96,7 @@ func tableScalars(s reconcile.Stats) []scalar {
 		gauge("reconcile_copies", s.Copies, "Other copies that are known, and have not been found out of reach."),
 		gauge("reconcile_unsettled_rows", s.Unsettled, "Rows that differ from another copy's, and could not be reconciled."),
 		timestamp("reconcile_last_scan", s.LastScan, "When a scan last reached the end of the table."),
-		timestamp("reconcile_last_agreed", s.LastAgreement, "When another copy was last found to be equal, or made so."),
+		timestamp("reconcile_last_agreed", s.LastAgreed, "When another copy was last found to be equal, or made so."),
 
 		counter("reconcile_scans", s.Scans, "Scans that reached the end of the table."),
 		counter("reconcile_comparisons", s.Comparisons, "Comparisons that this copy began."),

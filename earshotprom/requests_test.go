@@ -1,12 +1,10 @@
 package earshotprom
 
 import (
-	"strings"
 	"testing"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/testutil"
 
 	"github.com/earshot-go/earshot"
 )
@@ -21,7 +19,7 @@ func TestRequestAndRefusalSeries(t *testing.T) {
 			}},
 			Served: []earshot.ServiceStats{{InFlight: 8}},
 		},
-		Refused: earshot.RefusalStats{Credentials: 1, NotListed: 2, WrongNode: 3, DuplicateID: 4, Version: 5, Protocol: 6, Other: 7},
+		RefusalTotals: earshot.RefusalTotals{Credentials: 1, NotListed: 2, WrongNode: 3, DuplicateID: 4, Version: 5, Protocol: 6, Other: 7},
 	})
 	const want = `
 # HELP earshot_refusals_total Connections that the node turned away, by the kind of reason.
@@ -53,13 +51,7 @@ earshot_requests_sent_duration_seconds_count{node="a",service="s"} 28
 # TYPE earshot_requests_served_in_flight gauge
 earshot_requests_served_in_flight{node="a",service=""} 8
 `
-	names := []string{"earshot_refusals_total", "earshot_requests_sent_total", "earshot_requests_sent_duration_seconds", "earshot_requests_served_in_flight"}
-	if err := testutil.CollectAndCompare(c, strings.NewReader(want), names...); err != nil {
-		t.Error(err)
-	}
-	if problems, err := testutil.CollectAndLint(c); err != nil || len(problems) > 0 {
-		t.Errorf("lint: %v, %v", problems, err)
-	}
+	expectSeries(t, c, want)
 }
 
 func TestNoTwoNamesShareALabel(t *testing.T) {

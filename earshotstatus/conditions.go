@@ -17,23 +17,27 @@ type condition struct {
 
 // mapConditions returns at least one, with the gravest first.
 func mapConditions(m replica.Stats) []condition {
+	clocks := m.WrongClockID
+	if m.WrongClocks > 1 {
+		clocks += " and " + count(m.WrongClocks-1, "other node")
+	}
 	return holding(
 		condition{m.Damaged > 0, "damaged", "bad", "has " + count(m.Damaged, "damaged key")},
 		condition{!m.Ready, "catching up", "mixed", "has not caught up"},
 		condition{stale(m.LastAgreed), "stale", "mixed", "last agreed with another replica " + ago(m.LastAgreed)},
-		condition{m.WrongClocks != "", "wrong clock", "mixed", "has found a wrong clock on " + m.WrongClocks},
+		condition{m.WrongClocks > 0, "wrong clock", "mixed", "has found a wrong clock on " + clocks},
 		condition{true, "ready", "good", ""},
 	)
 }
 
 // tableConditions returns at least one, with the gravest first.
 func tableConditions(t reconcile.Stats) []condition {
-	scanned, agreed := !t.LastScan.IsZero(), !t.LastAgreement.IsZero()
+	scanned, agreed := !t.LastScan.IsZero(), !t.LastAgreed.IsZero()
 	return holding(
 		condition{t.Unsettled > 0, "unsettled", "bad", "has " + count(t.Unsettled, "row") + " that could not be reconciled"},
 		condition{!scanned, "scanning", "mixed", "has not finished its first scan"},
 		condition{scanned && !agreed && t.Copies > 0, "catching up", "mixed", "has not agreed with another copy yet"},
-		condition{stale(t.LastAgreement), "stale", "mixed", "last agreed with another copy " + ago(t.LastAgreement)},
+		condition{stale(t.LastAgreed), "stale", "mixed", "last agreed with another copy " + ago(t.LastAgreed)},
 		condition{t.Copies == 0, "alone", "quiet", ""},
 		condition{true, "ready", "good", ""},
 	)

@@ -101,15 +101,15 @@ func TestConditions(t *testing.T) {
 		{mapConditions(replica.Stats{Ready: true}), "ready", 0}, // the only replica
 		{mapConditions(replica.Stats{Ready: true, LastAgreed: now}), "ready", 0},
 		{mapConditions(replica.Stats{Ready: true, LastAgreed: old}), "stale", 1},
-		{mapConditions(replica.Stats{Ready: true, WrongClocks: "a"}), "wrong clock", 1},
+		{mapConditions(replica.Stats{Ready: true, WrongClocks: 1, WrongClockID: "a"}), "wrong clock", 1},
 		{mapConditions(replica.Stats{}), "catching up", 1},
 		{mapConditions(replica.Stats{Damaged: 1}), "damaged", 2},
 		{tableConditions(reconcile.Stats{Copies: 1}), "scanning", 1},
 		{tableConditions(reconcile.Stats{LastScan: now}), "alone", 0},
 		{tableConditions(reconcile.Stats{LastScan: now, Copies: 1}), "catching up", 1},
-		{tableConditions(reconcile.Stats{LastScan: old, Copies: 1, LastAgreement: now}), "ready", 0},
-		{tableConditions(reconcile.Stats{LastScan: now, LastAgreement: old}), "stale", 1},
-		{tableConditions(reconcile.Stats{LastScan: now, Copies: 1, LastAgreement: now, Unsettled: 1}), "unsettled", 1},
+		{tableConditions(reconcile.Stats{LastScan: old, Copies: 1, LastAgreed: now}), "ready", 0},
+		{tableConditions(reconcile.Stats{LastScan: now, LastAgreed: old}), "stale", 1},
+		{tableConditions(reconcile.Stats{LastScan: now, Copies: 1, LastAgreed: now, Unsettled: 1}), "unsettled", 1},
 	} {
 		notices := 0
 		for _, each := range c.got {
@@ -138,5 +138,14 @@ func TestLongMetadataIsCutBetweenCharacters(t *testing.T) {
 	want := memberRow{ID: "b", State: "suspect", Tone: "mixed", Meta: strings.Repeat("東", 66), Size: 300}
 	if rows := m.rows(); len(rows) != 2 || rows[0] != want {
 		t.Errorf("got %+v, want %+v first", rows, want)
+	}
+}
+
+func TestTheNoticeOfWrongClocksNamesOneAndCountsTheRest(t *testing.T) {
+	for n, want := range map[int]string{1: "a, b", 3: "a, b and 2 other nodes"} {
+		got := mapConditions(replica.Stats{Ready: true, WrongClocks: n, WrongClockID: "a, b"})[0].Notice
+		if got != "has found a wrong clock on "+want {
+			t.Errorf("with %d: %q", n, got)
+		}
 	}
 }

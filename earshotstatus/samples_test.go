@@ -86,7 +86,7 @@ func withParts(stats earshot.Stats) snapshot {
 	s := snapshot{
 		Stats:   stats,
 		Members: &membership{Stats: members.Stats{Members: len(stats.Peers) - 1, Missing: []string{a}, Suspects: []string{b}}},
-		Maps:    map[string]replica.Stats{a: {Damaged: 2, WrongClocks: b, LastAgreed: time.Now().Add(-time.Hour)}},
+		Maps:    map[string]replica.Stats{a: {Damaged: 2, WrongClocks: 2, WrongClockID: b, LastAgreed: time.Now().Add(-time.Hour)}},
 		Tables:  map[string]reconcile.Stats{b: {Unsettled: 1, Copies: 2, LastError: a, LastScan: time.Now()}},
 	}
 	for _, p := range stats.Peers[1:] {

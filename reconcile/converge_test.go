@@ -167,7 +167,7 @@ func TestIdleCostDoesNotGrowWithTheCopies(t *testing.T) {
 			if c := sites[1].takeCounts(); bytes > 20*70 || trips > 0 || c != (counts{}) {
 				t.Errorf("%d round trips, and calls of %+v", trips, c)
 			}
-			if stats := sites[1].Stats(); stats.Copies != n-1 || stats.Rows != 100 || time.Since(stats.LastAgreement) > 35*time.Second {
+			if stats := sites[1].Stats(); stats.Copies != n-1 || stats.Rows != 100 || time.Since(stats.LastAgreed) > 35*time.Second {
 				t.Errorf("%+v", stats)
 			}
 		})

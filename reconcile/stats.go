@@ -25,10 +25,10 @@ type Stats struct {
 	Failures  Failures `json:"failures"`
 	LastError string   `json:"last_error,omitempty"`
 
-	// LastScan is when a scan last reached the end of the table, and LastAgreement when another
+	// LastScan is when a scan last reached the end of the table, and LastAgreed when another
 	// copy was last found to be equal, or made so. Each is zero until then.
-	LastScan      time.Time `json:"last_scan,omitzero"`
-	LastAgreement time.Time `json:"last_agreement,omitzero"`
+	LastScan   time.Time `json:"last_scan,omitzero"`
+	LastAgreed time.Time `json:"last_agreed,omitzero"`
 }
 
 // Failures counts what has gone wrong, by kind. Rows that fail together count once.

@@ -170,7 +170,7 @@ func (s *Syncer) heard(from string, theirs tablewire.Summary) {
 
 func (s *Syncer) agreed(with string) {
 	s.held.forget(with)
-	s.report.update(func(stats *Stats) { stats.LastAgreement = time.Now() })
+	s.report.update(func(stats *Stats) { stats.LastAgreed = time.Now() })
 }
 
 func newSignal() chan struct{} { return make(chan struct{}, 1) }

@@ -2,8 +2,6 @@ package replica
 
 import (
 	"cmp"
-	"slices"
-	"strings"
 	"time"
 )
 
@@ -15,9 +13,11 @@ type Stats struct {
 	// Damaged counts the keys that the store could not return as they were written,
 	// and that have not been mended yet.
 	Damaged int `json:"damaged"`
-	// WrongClocks names the nodes whose clocks have stepped, or been off by over a
-	// minute, in the last five minutes. The IDs are sorted, and joined by ", ".
-	WrongClocks string `json:"wrong_clocks"`
+	// WrongClocks counts the nodes whose clocks have stepped, or been off by over a
+	// minute, in the last five minutes. WrongClockID is the least of their IDs, and
+	// the log has each.
+	WrongClocks  int    `json:"wrong_clocks"`
+	WrongClockID string `json:"wrong_clock_id,omitempty"`
 
 	// These are of the repairs that this replica started, and of its waits for others.
 	Checks        uint64 `json:"checks"`        // times that it asked another replica to compare
@@ -48,12 +48,10 @@ func (m *Map) Stats() Stats {
 		RepairErrors: m.repairErrors.Load(), Writes: m.writes.Load(), StoreErrors: m.table.storeErrors.Load(),
 		LastAgreed: m.lastAgreed(),
 	}
-	var wrong []string
 	for _, b := range m.table.wrongClocks(false) {
-		wrong = append(wrong, cmp.Or(b.id, m.node.ID()))
+		id := cmp.Or(b.id, m.node.ID())
+		s.WrongClocks, s.WrongClockID = s.WrongClocks+1, min(cmp.Or(s.WrongClockID, id), id)
 	}
-	slices.Sort(wrong)
-	s.WrongClocks = strings.Join(wrong, ", ")
 	m.table.mu.RLock()
 	defer m.table.mu.RUnlock()
 	s.Keys, s.Tombstones, s.Damaged = m.table.index.live, m.table.index.tombstones, len(m.table.damaged)

@@ -60,10 +60,10 @@ func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
 				wrong.Store(int64(tc.by))
 				must(t, stepped.Set(ctx, "its own", []byte("x")))
 				time.Sleep(10 * time.Second)
-				if got := stepped.Stats().WrongClocks; got != "2" && tc.when != "at Open, cut off" {
+				if got := stepped.Stats().WrongClockID; got != "2" && tc.when != "at Open, cut off" {
 					t.Errorf("its own node names %q", got)
 				}
-				if got := a.Stats().WrongClocks; tc.by > 0 && !strings.HasSuffix(tc.when, "cut off") && (got != "2" || !log.has("clock=2")) {
+				if got := a.Stats().WrongClockID; tc.by > 0 && !strings.HasSuffix(tc.when, "cut off") && (got != "2" || !log.has("clock=2")) {
 					t.Errorf("another names %q", got)
 				}
 				wrong.Store(0)
@@ -90,7 +90,7 @@ func TestAWrongClockIsNamedAndDecidesNothingLater(t *testing.T) {
 				expectWithin(t, 20*time.Second, want, all...)
 				time.Sleep(blameTime)
 				for _, m := range all {
-					if s := m.Stats(); s.WrongClocks != "" || s.Tombstones != 1 {
+					if s := m.Stats(); s.WrongClocks != 0 || s.Tombstones != 1 {
 						t.Errorf("node %s: %+v", m.node.ID(), s)
 					}
 				}
@@ -165,6 +165,19 @@ func TestANodeThatExpectsPeersDoesNotTrustItsClock(t *testing.T) {
 		must(t, m.Set(t.Context(), "k", nil))
 		if ahead := time.Until(time.UnixMicro(int64(m.table.read("k").row[0].Stamp))); ahead > time.Minute {
 			t.Errorf("the stamp is %v ahead", ahead)
+		}
+	})
+}
+
+func TestStatsCountWrongClocksAndNameOne(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := openMap(t, earshottest.New(t, "path:2").Node("0"))
+		m.table.align("right", newTable(t).summary(), true)
+		for _, id := range []string{"c", "a, b"} {
+			m.table.align(id, newTable(t, skewed(year)).summary(), true)
+		}
+		if s := m.Stats(); s.WrongClocks != 2 || s.WrongClockID != "a, b" || s == (Stats{}) { // which has to stay comparable
+			t.Errorf("%+v", s)
 		}
 	})
 }

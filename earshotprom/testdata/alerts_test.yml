@@ -151,8 +151,8 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'earshot_replica_wrong_clock{job="j",node="a",map="m"}', values: 1x30}
-      - {series: 'earshot_replica_wrong_clock{job="k",node="a",map="m"}', values: 1x4 0x30}
+      - {series: 'earshot_replica_wrong_clocks{job="j",node="a",map="m"}', values: 2x30}
+      - {series: 'earshot_replica_wrong_clocks{job="k",node="a",map="m"}', values: 1x4 0x30}
     alert_rule_test:
       - alertname: EarshotWrongClock
         eval_time: 11m

@@ -13,23 +13,23 @@ func TestRefusalsAreCountedByKind(t *testing.T) {
 	wrongSecret := earshot.WithSecret(bytes.Repeat([]byte("x"), 32))
 	for kind, c := range map[string]struct {
 		dial  func(l *lab, to earshot.Peer)
-		count func(*earshot.RefusalStats) *uint64
+		count func(*earshot.RefusalTotals) *uint64
 	}{
 		"credentials": {
 			func(l *lab, to earshot.Peer) { l.start("x", l.freshAddr(), wrongSecret, earshot.WithPeers(to)) },
-			func(s *earshot.RefusalStats) *uint64 { return &s.Credentials },
+			func(s *earshot.RefusalTotals) *uint64 { return &s.Credentials },
 		},
 		"not listed, whatever its ID says": {
 			func(l *lab, to earshot.Peer) { l.node("duplicate ID: wrong secret", earshot.WithPeers(to)) },
-			func(s *earshot.RefusalStats) *uint64 { return &s.NotListed },
+			func(s *earshot.RefusalTotals) *uint64 { return &s.NotListed },
 		},
 		"wrong node": {
 			func(l *lab, to earshot.Peer) { l.node("x", earshot.WithPeers(earshot.Peer{ID: "y", Addr: to.Addr})) },
-			func(s *earshot.RefusalStats) *uint64 { return &s.WrongNode },
+			func(s *earshot.RefusalTotals) *uint64 { return &s.WrongNode },
 		},
 		"duplicate ID": {
 			func(l *lab, to earshot.Peer) { l.node("b", earshot.WithPeers(to)) },
-			func(s *earshot.RefusalStats) *uint64 { return &s.DuplicateID },
+			func(s *earshot.RefusalTotals) *uint64 { return &s.DuplicateID },
 		},
 	} {
 		t.Run(kind, func(t *testing.T) {
@@ -40,12 +40,12 @@ func TestRefusalsAreCountedByKind(t *testing.T) {
 				c.dial(l, a.peer())
 				time.Sleep(5 * time.Second)
 				stats := a.Stats()
-				var want earshot.RefusalStats
+				var want earshot.RefusalTotals
 				for _, r := range stats.Refusals {
 					*c.count(&want) += r.Count
 				}
-				if len(stats.Refusals) == 0 || stats.Refused != want {
-					t.Errorf("%+v are counted as %+v", stats.Refusals, stats.Refused)
+				if len(stats.Refusals) == 0 || stats.RefusalTotals != want {
+					t.Errorf("%+v are counted as %+v", stats.Refusals, stats.RefusalTotals)
 				}
 			})
 		})
@@ -60,8 +60,8 @@ func TestRefusalCountsOutliveTheList(t *testing.T) {
 			time.Sleep(50 * time.Millisecond)
 			l.must(stranger.Close())
 		}
-		if stats := a.Stats(); len(stats.Refusals) != 32 || stats.Refused.NotListed < 40 {
-			t.Errorf("40 strangers leave a list of %d, and the counts %+v", len(stats.Refusals), stats.Refused)
+		if stats := a.Stats(); len(stats.Refusals) != 32 || stats.RefusalTotals.NotListed < 40 {
+			t.Errorf("40 strangers leave a list of %d, and the counts %+v", len(stats.Refusals), stats.RefusalTotals)
 		}
 	})
 }
