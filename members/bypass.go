@@ -77,7 +77,7 @@ func (l *List) sendHanded(a *alarm) {
 	b := &l.bypass
 	if !b.at.IsZero() && a.due(b.at) {
 		if b.urgent || l.out.sent < l.self.Seq {
-			l.handOn(l.self, 0)
+			l.handOn(l.shown(), 0)
 		}
 		b.at, b.urgent = time.Time{}, false
 	}

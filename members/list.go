@@ -103,7 +103,7 @@ func join(n *earshot.Node, meta []byte, opts []Option) (*List, error) {
 	l.bypass.out = map[*entry]*outbox{}
 	if c.findsPeers {
 		l.finder = newFinder(l, now, c)
-		if l.out.quiet.withholds = len(meta) > smallMeta; l.out.quiet.withholds {
+		if l.out.withheld.on = len(meta) > smallMeta; l.out.withheld.on {
 			l.self.Profile.Version++ // the first has no metadata
 		}
 	}
@@ -178,6 +178,7 @@ func (l *List) SetMeta(ctx context.Context, meta []byte) error {
 				return false
 			}
 			l.self.Profile.Version, l.self.Profile.Meta = l.self.Profile.Version+1, bytes.Clone(meta)
+			l.out.withheld.on = false
 			l.announce(Updated, &l.self)
 			return true
 		})

@@ -3,6 +3,7 @@ package members
 import (
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/earshot-go/earshot/internal/proto"
 	"github.com/earshot-go/earshot/internal/wire"
@@ -204,7 +205,11 @@ func decodeQuery(b []byte) (q query, err error) {
 }
 
 func (q *query) add(e *entry) {
-	q.Runs, q.Seqs, q.Versions = append(q.Runs, e.Run), append(q.Seqs, e.Seq), append(q.Versions, e.Profile.Version)
+	seq := e.Seq
+	if e.Profile.Pending && e.stale == 0 {
+		seq = math.MaxUint64 // a broadcast is bringing the metadata
+	}
+	q.Runs, q.Seqs, q.Versions = append(q.Runs, e.Run), append(q.Seqs, seq), append(q.Versions, e.Profile.Version)
 }
 
 // A reply answers a query.

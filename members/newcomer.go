@@ -12,24 +12,11 @@ import (
 // So a newcomer is quiet until its links have settled. It gives its record to the seed, which
 // broadcasts it along with its own, and the two vouch for each other meanwhile. The newcomer
 // speaks sooner if it has news that changes somebody's list.
-//
-// Large metadata is left out of that record, or the seed's line would have to carry everyone's to
-// everyone. The address is enough for the members to open links, which then share the load.
 
 // A quiet is the state of a member that has yet to broadcast.
 type quiet struct {
-	withholds  bool      // its metadata
 	introduced bool      // a seed has published its link
 	until      time.Time // when it broadcasts at the latest
-}
-
-// shown returns this member's record as the others may have it.
-func (l *List) shown() record {
-	r := l.self
-	if l.out.quiet.withholds {
-		r.Profile = profile{Version: r.Profile.Version - 1, Addr: r.Profile.Addr, Pending: true}
-	}
-	return r
 }
 
 // joinQuietly reports whether this member's first broadcast can wait.
@@ -68,9 +55,10 @@ func (l *List) staysQuiet(a *alarm, r report, needed bool) bool {
 	q := &l.out.quiet
 	if !q.introduced && slices.ContainsFunc(l.self.Report.Linked, l.vouchesForSelf) {
 		q.introduced, q.until = true, a.now.Add(l.settling())
+		l.wake()
 	}
 	if q.introduced {
-		return !needed && (!q.withholds || l.amongNewcomers(r)) && !a.due(q.until)
+		return !needed && !a.due(q.until)
 	}
 	return slices.ContainsFunc(l.self.Report.Linked, r.vouchesFor) && !a.due(q.until)
 }
@@ -78,17 +66,6 @@ func (l *List) staysQuiet(a *alarm, r report, needed bool) bool {
 func (l *List) vouchesForSelf(other run) bool {
 	e := l.byRun[other]
 	return e != nil && e.Report.vouchesFor(l.self.Run)
-}
-
-// amongNewcomers reports whether much of the cluster could be reached only by way of a seed.
-func (l *List) amongNewcomers(r report) bool {
-	unlinked := 0
-	for other, e := range l.byRun {
-		if e.Quiet && e.vouched == l.walks && !r.vouchesFor(other) {
-			unlinked++
-		}
-	}
-	return 4*unlinked > l.count
 }
 
 // newcomers returns the members of a report that the others may not have heard of.

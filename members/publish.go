@@ -23,6 +23,7 @@ type publisher struct {
 
 	newcomers []record // to go with the next
 	quiet     quiet
+	withheld  withholding
 
 	waiting     time.Time // since when the record is out of date; zero if it is not
 	pressing    time.Time // the same, for news that others need
@@ -45,6 +46,11 @@ func (l *List) succeed(now time.Time, born uint64) {
 func (l *List) review(a *alarm, r report, needed bool) {
 	p, published := &l.out, &l.self.Report
 	if l.self.State != alive || p.publishedAt.IsZero() && l.joinQuietly(a, r) {
+		return
+	}
+	if l.mayDisclose(a, r) {
+		p.withheld.on = false
+		l.publish(a.now, true)
 		return
 	}
 	introduces := l.owesIntroduction(r)
@@ -147,7 +153,7 @@ func (l *List) broadcast() {
 			return
 		}
 		l.mu.Lock()
-		r, newcomers, sent, known := l.self, l.out.newcomers, l.out.sent, l.out.profile
+		r, newcomers, sent, known := l.shown(), l.out.newcomers, l.out.sent, l.out.profile
 		l.out.newcomers = nil
 		l.mu.Unlock()
 		if r.Seq == sent {

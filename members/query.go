@@ -25,11 +25,13 @@ func (l *List) ask(id string, q query, timeout time.Duration, done func(now time
 	l.tasks.Go(func() {
 		ctx, cancel := context.WithTimeout(l.life, timeout)
 		defer cancel()
+		began := time.Now()
 		r, err := l.request(ctx, id, q)
 		l.locked(func(now time.Time) {
 			var a answer
 			if err == nil {
 				a = l.takeReply(now, r, asked)
+				l.out.withheld.roundTrip = max(l.out.withheld.roundTrip, now.Sub(began))
 			} else if errors.Is(err, earshot.ErrNoHandler) {
 				for _, e := range known {
 					e.gone = true

@@ -178,14 +178,16 @@ func TestNodesThatStartTogetherOpenFewLinks(t *testing.T) {
 	})
 }
 
-// The seed's line needs 33 s to give each newcomer the others' metadata, and is too thin
-// to keep all their links up meanwhile.
+// The seed's line would need 33 s to give each newcomer the others' metadata, and could not
+// keep all their links up meanwhile.
 func TestManyJoinByASeedOnAThinLine(t *testing.T) {
 	seeded(t, 12, func(c *cluster) {
 		c.Bandwidth(everyone, everyone, 256e3)
 		c.padding = strings.Repeat(".", members.MaxMeta-20)
 		c.join(c.IDs()...)
-		t.Log("agreed after", c.agree(5*time.Minute))
+		t.Log("agreed after", c.agree(time.Minute))
+		time.Sleep(10 * time.Second)
+		c.onlyFailed()
 	}, earshottest.WithDelay(10*time.Millisecond, 0))
 }
 
@@ -233,6 +235,31 @@ func TestAMassJoinIsCheap(t *testing.T) {
 					c.t.Error("that is too much")
 				}
 				c.onlyFailed()
+			})
+		})
+	}
+}
+
+// For its first seconds, only the seed has told the others of a newcomer.
+func TestACrashWhileNewcomersAreQuiet(t *testing.T) {
+	for _, test := range []struct {
+		victim string
+		meta   int
+		after  time.Duration
+	}{
+		{"0", 0, 500 * time.Millisecond},
+		{"9", 0, 2500 * time.Millisecond},
+		{"0", 1000, 1500 * time.Millisecond},
+	} {
+		t.Run(fmt.Sprintf("%+v", test), func(t *testing.T) {
+			seeded(t, 19, func(c *cluster) {
+				c.padding = strings.Repeat(".", test.meta)
+				c.join(c.IDs()...)
+				time.Sleep(test.after)
+				c.kill(test.victim)
+				c.t.Log("agreed after", c.agree(7*time.Second))
+				time.Sleep(5 * time.Second)
+				c.onlyFailed(test.victim)
 			})
 		})
 	}

@@ -36,6 +36,10 @@ const (
 	// heldUp is how long the node may take to accept a record before it counts as held up
 	// by other broadcasts.
 	heldUp = time.Second
+	// arrivalTrips is how many round trips after the last newcomer another may be in its
+	// handshakes. longestWithheld bounds the wait of large metadata for that.
+	arrivalTrips    = 6
+	longestWithheld = 10 * time.Second
 )
 
 // introductionPause is the longest that a seed lets newcomers wait for more. Each batch of them
