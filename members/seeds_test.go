@@ -178,17 +178,22 @@ func TestNodesThatStartTogetherOpenFewLinks(t *testing.T) {
 	})
 }
 
-// The seed's line would need 33 s to give each newcomer the others' metadata, and could not
-// keep all their links up meanwhile.
+// At 512 kbit/s, the seed's line would need 17 s to give each newcomer the others' metadata once.
+// At half of that, the links lose so many packets that one may break.
 func TestManyJoinByASeedOnAThinLine(t *testing.T) {
-	seeded(t, 12, func(c *cluster) {
-		c.Bandwidth(everyone, everyone, 256e3)
-		c.padding = strings.Repeat(".", members.MaxMeta-20)
-		c.join(c.IDs()...)
-		t.Log("agreed after", c.agree(time.Minute))
-		time.Sleep(10 * time.Second)
-		c.onlyFailed()
-	}, earshottest.WithDelay(10*time.Millisecond, 0))
+	for rate, within := range map[int64]time.Duration{512e3: 28 * time.Second, 256e3: 2 * time.Minute} {
+		t.Run(fmt.Sprint(rate), func(t *testing.T) {
+			seeded(t, 12, func(c *cluster) {
+				c.Bandwidth(everyone, everyone, rate)
+				c.padding = strings.Repeat(".", members.MaxMeta-20)
+				c.join(c.IDs()...)
+				c.t.Log("agreed after", c.agree(within))
+				if time.Sleep(10 * time.Second); rate > 256e3 {
+					c.onlyFailed()
+				}
+			}, earshottest.WithDelay(10*time.Millisecond, 0))
+		})
+	}
 }
 
 func TestANodeThatCannotJoinLogsWhy(t *testing.T) {

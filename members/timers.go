@@ -39,7 +39,7 @@ const (
 	// arrivalTrips is how many round trips after the last newcomer another may be in its
 	// handshakes. longestWithheld bounds the wait of large metadata for that.
 	arrivalTrips    = 6
-	longestWithheld = 10 * time.Second
+	longestWithheld = 5 * time.Second
 )
 
 // introductionPause is the longest that a seed lets newcomers wait for more. Each batch of them
