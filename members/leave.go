@@ -27,6 +27,9 @@ func (l *List) Leave(ctx context.Context) error {
 		return wrap("leave", err)
 	}
 	err := l.change(ctx, func() bool {
+		if l.finder != nil {
+			l.finder.flushPeers() // it may have to dial a witness
+		}
 		l.self.State = left
 		l.announce(Left, &l.self)
 		return true

@@ -30,11 +30,12 @@ func (l *List) followLinks() {
 			delete(l.links, event.ID)
 			delete(l.shed, event.ID)
 			delete(l.lost, event.ID)
-			if event.Up {
+			switch {
+			case event.Up:
 				l.links[event.ID] = &link{incarnation: event.Incarnation, changedAt: now, toSeed: l.finder.onTrial(event.ID)}
-			} else if event.Lost {
+			case event.Lost:
 				l.lost[event.ID] = loss{l.living(event.ID, event.Incarnation), now}
-			} else if was != nil {
+			case was != nil:
 				was.changedAt, l.shed[event.ID] = now, was
 			}
 		})

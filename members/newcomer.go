@@ -39,7 +39,7 @@ func (l *List) joinQuietly(a *alarm, r report) bool {
 func (l *List) askIntroduction(now time.Time, seed *entry, r report) {
 	r.Spare = true
 	l.self.Seq, l.self.Born, l.self.Report, l.self.Quiet = l.self.Seq+1, l.out.born, r, true
-	l.out.publishedAt, l.out.quiet.until = now, now.Add(syncTimeout)
+	l.out.publishedAt, l.out.pause, l.out.quiet.until = now, firstPause, now.Add(syncTimeout)
 	q := l.greeting()
 	q.add(seed)
 	l.ask(seed.ID, q, syncTimeout, func(now time.Time, _ answer, err error) {

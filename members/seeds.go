@@ -116,7 +116,14 @@ func (f *finder) setPeers(a *alarm) {
 			f.changed = true
 		}
 	}
-	if !f.changed || f.list.aheadOfOthers() {
+	if !f.list.aheadOfOthers() {
+		f.flushPeers()
+	}
+}
+
+// flushPeers gives it any change that has waited.
+func (f *finder) flushPeers() {
+	if !f.changed {
 		return
 	}
 	f.changed = false

@@ -298,11 +298,12 @@ func (c *Cache) Tick(now proto.Time) {
 	if now < c.deadline {
 		return
 	}
-	if c.overlay.Uneven() {
+	switch {
+	case c.overlay.Uneven():
 		c.churn = timers.Churn(c.churn, now-c.reviewedAt)
-	} else if c.routes.Moving() {
+	case c.routes.Moving():
 		c.churn = min(timers.Churn(c.churn, now-c.reviewedAt), timers.Reshape(c.overlay.Pace(c.routes.Len())))
-	} else {
+	default:
 		c.churn = 0
 	}
 	c.deadline, c.reviewedAt = proto.Never, now
