@@ -6,9 +6,9 @@ import (
 )
 
 // A link that is pruned changes every tree that ran over it, at every node beyond. When a hub
-// sheds its links one by one, each of those changes would cost a frame a link. So news of a
-// route that still serves is paced: a link takes a few frames of it at once, which is enough
-// for any one event, and then one batch after each pause.
+// sheds its links one by one, each of those changes would cost a frame a link. So while
+// links drain, news of a route that still serves is paced: a link takes a few frames of it at
+// once, and then one batch after each pause. At other times such news means a failure.
 
 // burstFrames is how many of them leave with no pause.
 const burstFrames = 6
@@ -21,6 +21,10 @@ type pacer struct {
 
 // tellSoon sends the origin's report now, or with the link's next batch.
 func (b *Broadcast) tellSoon(now proto.Time, o *origin, l *link) {
+	if !b.overlay.Routes.Moving() {
+		b.tell(o, l)
+		return
+	}
 	o.at(l).dirty = true
 	b.note(o, l)
 	p := &l.pacer

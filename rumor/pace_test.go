@@ -36,3 +36,19 @@ func TestTreesLeaveAHubInFewFrames(t *testing.T) {
 	c.sendFromAll()
 	c.await(100 * ms)
 }
+
+// A crash moves every tree too, and that must not wait.
+func TestRepairAfterACrashIsNotPaced(t *testing.T) {
+	c := settled(t, "grid:12:12", sim.Config{Seed: 1})
+	c.sendFromAll()
+	c.await(time.Second)
+	c.Run(4 * time.Second)
+	const victim = 17
+	c.Nodes[victim].Kill()
+	for i := range c.Nodes {
+		if i != victim {
+			c.send(i, 1, 32)
+		}
+	}
+	c.await(240 * ms)
+}
