@@ -76,8 +76,8 @@ func (l *Link) Overdue(now proto.Time) bool {
 func (o *Overlay) Calm(now proto.Time, l *Link) bool {
 	all, _ := l.sum()
 	_, lost := o.meters.Losses(l.ID)
-	// A round trip of microseconds is mostly noise, and may never be trusted. It cannot be far.
-	measured := l.trusted || l.held < time.Millisecond || now-l.upAt >= timers.DelaySpan
+	// A new link's delay is wanted soon, unless it is too short to be far.
+	measured := l.trusted || l.held < time.Millisecond || now-l.upAt >= timers.DelayTrusted
 	return all.lost == 0 && lost <= l.total.lost && measured && !l.suspect && o.RTT(l) < timers.LinkCheck(l.Beat)
 }
 
