@@ -38,6 +38,7 @@ type repair struct {
 
 	topUpAt    proto.Time
 	topUpPause time.Duration
+	shortenAt  proto.Time // 0 while no route is to be shortened
 }
 
 // observe notes a dial that has just made a link.
@@ -116,6 +117,7 @@ func (c *Cache) mend(now proto.Time) {
 			c.topUp(now)
 		}
 		c.shape(now)
+		c.shorten(now)
 	case c.links.Len() == 0 && c.due(now, c.repair.progressAt+c.env.Stretch(timers.Alone)),
 		len(far) > 0 && c.fruitless(now, oldest(far)):
 		c.dialFar(now, far, dials)

@@ -14,6 +14,8 @@ import (
 
 const (
 	farFactor = 3
+	// slowHop is the round trip from which a hop fewer is worth another link.
+	slowHop = 10 * time.Millisecond
 	// busyBytes in one span are enough for a link to have filled a queue by itself.
 	busyBytes = 256 << 10
 )
@@ -160,6 +162,16 @@ func (o *Overlay) Uneven() bool { return o.uneven }
 
 // UnevenSince returns when that began.
 func (o *Overlay) UnevenSince() proto.Time { return o.unevenAt }
+
+// SlowHops reports whether all links are alike and slow, and not for want of CPU. It also
+// returns the least of their round trips.
+func (o *Overlay) SlowHops() (rtt time.Duration, slow bool) {
+	rtt = proto.Never
+	for l := range o.links {
+		rtt = min(rtt, l.held)
+	}
+	return rtt, rtt >= slowHop && rtt < proto.Never && o.clear(rtt) && !o.uneven
+}
 
 // Scale returns the least round trip in this part of the network as peers are told it, in
 // milliseconds, or 0 if it is not known yet.

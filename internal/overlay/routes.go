@@ -59,6 +59,9 @@ func (r *Route) Short() bool { return r.metric.short() }
 // Found reports whether some link offers a way.
 func (r *Route) Found() bool { return r.via != nil }
 
+// Hops returns the number of links on the route.
+func (r *Route) Hops() int { return r.metric.Hops() }
+
 // Crossings returns how often the route goes from one region or zone to another.
 func (r *Route) Crossings() int { return r.metric.Crossings() }
 

@@ -69,6 +69,10 @@ const (
 // more handshakes.
 func RouteGrace(dialTime time.Duration) time.Duration { return max(150*time.Millisecond, 3*dialTime) }
 
+// Shorten is how long routes get to hear of a new link, before a node dials to shorten one.
+// Up to twice as much is added, since one link shortens several nodes' routes.
+func Shorten(rtt time.Duration) time.Duration { return 2 * rtt }
+
 // DialSpread is the span over which the neighbours of a lost peer spread their dials.
 // They all miss it at once, and one link serves them all.
 func DialSpread(peers int) time.Duration {
