@@ -119,8 +119,14 @@ func (b *Broadcast) mustWait(o *origin) bool {
 	earlier, _ := b.around(o)
 	return slices.ContainsFunc(earlier, func(e *origin) bool {
 		return (e.active || e.touched) && e.idle < timers.StuckSweeps &&
-			(o.have == 0 || e.last < o.began+timers.Repair) && b.source(e, nil) != nil
+			(o.have == 0 || e.last < o.began+timers.Repair) && b.fetchable(e)
 	}) || o.have == 0 && b.mayFollowUnnamed(o)
+}
+
+// fetchable reports whether a link retains messages of the origin that this node lacks. A
+// mere gap has no place in the order, and may be put off at each hop.
+func (b *Broadcast) fetchable(o *origin) bool {
+	return b.links.Any(func(l *link) bool { return o.at(l).have > max(o.have, o.at(l).floor) })
 }
 
 // mayFollowUnnamed reports whether the origin is new since a peer offered another, whose ID
@@ -136,7 +142,7 @@ func (b *Broadcast) mayFollowUnnamed(o *origin) bool {
 
 // releaseLater gives room to the incarnations that may have waited for this one.
 func (b *Broadcast) releaseLater(o *origin) {
-	if !o.succeeded || b.source(o, nil) != nil {
+	if !o.succeeded || b.fetchable(o) {
 		return
 	}
 	_, later := b.around(o)

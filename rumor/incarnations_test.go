@@ -157,3 +157,15 @@ func TestARunThatStillSendsDoesNotStarveItsSuccessor(t *testing.T) {
 		t.Fatalf("got %s, want %s", got, want)
 	}
 }
+
+// A gap may be put off at each hop, in case the messages come another way.
+func TestANewRunDoesNotWaitForAGapInAnOldOne(t *testing.T) {
+	r, b := broadcastRig(t)
+	next := r.subscribe(b)
+	r.accepts(run(1, 0, letter('a')), 0)
+	r.fromDeaf(&wire.Rumor{Reports: []wire.Progress{{Origin: 1, Have: 2, Floor: 2}}})
+	r.accepts(routed(run(2, 0, letter('b'))), 0)
+	if got, want := story(next), "[a b]"; got != want {
+		t.Fatalf("got %s, want %s", got, want)
+	}
+}
