@@ -13,6 +13,7 @@ import (
 type firstSearch struct {
 	names [][]string        // the addresses of each seed; nil until they are looked up
 	found map[string]string // who answered at each that was tried, or ""
+	met   bool              // a member has been listed
 }
 
 func (f *finder) expectPeers() {
@@ -37,9 +38,14 @@ func (f *finder) seedTried(addr, id string) {
 	}
 }
 
-// endFirstSearch ends it if it may. It follows setPeers, so that a member is a peer by then.
+// endFirstSearch ends it if it may. It waits for the node to be given its peers, or one that
+// lists a member could count as alone.
 func (f *finder) endFirstSearch() {
-	if s := f.first; s != nil && (len(f.list.listed) > 0 || s.names != nil && !slices.ContainsFunc(s.names, f.mayHideOthers)) {
+	s := f.first
+	if s == nil {
+		return
+	}
+	if s.met = s.met || len(f.list.listed) > 0; !f.changed && (s.met || s.names != nil && !slices.ContainsFunc(s.names, f.mayHideOthers)) {
 		f.first = nil
 		f.list.node.ExpectPeers(false)
 	}

@@ -54,3 +54,19 @@ func TestTheLastMemberToStayIsAlone(t *testing.T) {
 		}
 	})
 }
+
+func TestANodeThatNewcomersFindIsNeverAlone(t *testing.T) {
+	seeded(t, 8, func(c *cluster) {
+		c.Kill("1")
+		c.seedAt("1")
+		c.join("0")
+		c.seedAt("0")
+		c.join(c.IDs()[2:]...)
+		for range 2000 {
+			time.Sleep(time.Millisecond)
+			if s := c.Node("0").Stats(); len(s.Peers) == 0 && s.Schedule.Ready {
+				c.t.Fatalf("it counts as alone, with %d members", len(c.views["0"].All()))
+			}
+		}
+	})
+}
