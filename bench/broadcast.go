@@ -73,52 +73,71 @@ func (l *ledger) await(id int) time.Time {
 	}
 }
 
-// burst has every node broadcast as fast as the system lets it.
+// burst has every node broadcast as fast as the system lets it. Between regions, the first
+// burst is mostly QUIC's slow start, so a second is timed too.
 func (t *trial) burst(ctx context.Context) error {
-	origins := make([]int, t.Workload.Ops*t.graph.Len())
+	each, bursts := t.Workload.Ops*t.graph.Len(), 1
+	if t.Workload.Regions {
+		bursts = 2
+	}
+	origins := make([]int, bursts*each)
 	for id := range origins {
 		origins[id] = id % t.graph.Len()
 	}
-	deliveries, err := t.saturate(ctx, t.newLedger(origins))
-	t.figures[rate] = deliveries
+	l := t.newLedger(origins)
+	c, err := t.startSettled(ctx, l)
+	if err != nil {
+		return err
+	}
+	if t.figures[rate], err = t.meterFlood(ctx, c, l, each); err != nil || bursts == 1 || t.figures[missing] > 0 {
+		return err
+	}
+	time.Sleep(warmUp)
+	t.figures[nextRate], _, err = t.flood(ctx, c, l, each, 2*each)
 	return err
 }
 
 // bulk has one node broadcast large payloads as fast as the system lets it.
 func (t *trial) bulk(ctx context.Context) error {
-	deliveries, err := t.saturate(ctx, t.newLedger(make([]int, t.Workload.Ops)))
+	l := t.newLedger(make([]int, t.Workload.Ops))
+	c, err := t.startSettled(ctx, l)
+	if err != nil {
+		return err
+	}
+	deliveries, err := t.meterFlood(ctx, c, l, t.Workload.Ops)
 	t.figures[throughput] = deliveries * float64(t.Workload.payloadSize())
 	return err
 }
 
-// saturate sends all the ledger's messages, and returns the deliveries a second.
-func (t *trial) saturate(ctx context.Context, l *ledger) (deliveries float64, err error) {
-	c, err := t.startSettled(ctx, l)
-	if err != nil {
-		return 0, err
-	}
-	err = t.meter(func() (int, error) {
-		began := time.Now()
-		for node := range t.graph.Len() {
-			go t.sendAll(ctx, c, l, node)
-		}
-		l.drain(began)
-		delivered := l.delivered.Load()
-		if delivered == 0 {
-			return 0, errors.New("nothing was delivered")
-		}
-		deliveries = float64(delivered) / l.lastDelivery().Sub(began).Seconds()
-		l.audit(len(l.origins), t.figures)
-		t.calm()
-		return int(delivered), nil
+// meterFlood floods with the ledger's first messages, and records what a delivery costs.
+func (t *trial) meterFlood(ctx context.Context, c cluster.Cluster, l *ledger, count int) (perSecond float64, err error) {
+	err = t.meter(func() (delivered int, err error) {
+		perSecond, delivered, err = t.flood(ctx, c, l, 0, count)
+		return delivered, err
 	})
-	return deliveries, err
+	return perSecond, err
 }
 
-func (t *trial) sendAll(ctx context.Context, c cluster.Cluster, l *ledger, node int) {
+// flood sends a range of the ledger's messages at once, and counts their deliveries.
+func (t *trial) flood(ctx context.Context, c cluster.Cluster, l *ledger, from, to int) (perSecond float64, delivered int, err error) {
+	began, before := time.Now(), l.delivered.Load()
+	for node := range t.graph.Len() {
+		go t.sendAll(ctx, c, l, node, from, to)
+	}
+	l.drain(began, to-from)
+	if delivered = int(l.delivered.Load() - before); delivered == 0 {
+		return 0, 0, errors.New("nothing was delivered")
+	}
+	perSecond = float64(delivered) / l.lastDelivery().Sub(began).Seconds()
+	l.audit(to, t.figures)
+	t.calm()
+	return perSecond, delivered, nil
+}
+
+func (t *trial) sendAll(ctx context.Context, c cluster.Cluster, l *ledger, node, from, to int) {
 	var payload []byte
-	for id, origin := range l.origins {
-		if origin != node {
+	for id := from; id < to; id++ {
+		if l.origins[id] != node {
 			continue
 		}
 		payload = l.fill(payload, id)
@@ -129,11 +148,11 @@ func (t *trial) sendAll(ctx context.Context, c cluster.Cluster, l *ledger, node 
 	}
 }
 
-// drain waits until every message is complete, deliveries stop, or time is up.
-func (l *ledger) drain(began time.Time) {
+// drain waits until that many messages are complete, deliveries stop, or time is up.
+func (l *ledger) drain(began time.Time, left int) {
 	tick := time.NewTicker(patience / 10)
 	defer tick.Stop()
-	for left := len(l.origins); left > 0; {
+	for left > 0 {
 		select {
 		case <-l.complete:
 			left--

@@ -17,6 +17,7 @@ const (
 	latency     metric = "latency"
 	slowLatency metric = "latency_p90"
 	rate        metric = "deliveries_per_second"
+	nextRate    metric = "next_deliveries_per_second"
 	throughput  metric = "bytes_per_second"
 	missing     metric = "missing"
 	duplicates  metric = "duplicates"
@@ -64,6 +65,7 @@ var columns = []column{
 	{latency, "to the last node", seconds},
 	{slowLatency, "90th percentile", seconds},
 	{rate, "deliveries a second", number},
+	{nextRate, "in the next burst", number},
 	{throughput, "throughput", perSecond},
 	{formTime, "all join at once", seconds},
 	{formTraffic, "its bytes a node", size},
@@ -97,7 +99,7 @@ func (m metric) column() column {
 }
 
 // moreIsBetter tells rates from costs.
-func (m metric) moreIsBetter() bool { return m == rate || m == throughput }
+func (m metric) moreIsBetter() bool { return m == rate || m == nextRate || m == throughput }
 
 // countsFaults says that the worst run is reported, since a median would hide one.
 func (m metric) countsFaults() bool {

@@ -83,7 +83,7 @@ func (o *outcome) cell(s cluster.System, m metric) string {
 }
 
 // headlines are the figures that a user waits or pays for.
-var headlines = []metric{startTime, roundTime, latency, rate, throughput, formTime, joinTime, crashTime, crossed}
+var headlines = []metric{startTime, roundTime, latency, rate, nextRate, throughput, formTime, joinTime, crashTime, crossed}
 
 // spread says how far the furthest run was from a headline's median.
 func (o *outcome) spread(s cluster.System, m metric) string {

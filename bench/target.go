@@ -43,7 +43,8 @@ var regionTargets = []target{
 	{"regions-exchange", "256 B exchange: a round", roundTime, cluster.Mesh, 1 / 1.5},
 	{"regions-exchange-large", "2 kB exchange: bytes across", crossed, cluster.Mesh, 8},
 	{"regions-exchange-large", "2 kB exchange: a round", roundTime, cluster.Mesh, 1 / 1.5},
-	{"regions-burst", "burst at 100 Mbit/s: deliveries/s", rate, bestPeer, 8},
+	{"regions-burst", "first burst at 100 Mbit/s", rate, bestPeer, 8},
+	{"regions-burst", "next burst at 100 Mbit/s", nextRate, bestPeer, 8},
 }
 
 var targets = slices.Concat(loopbackTargets, regionTargets, []target{
