@@ -40,6 +40,9 @@ func (b *Broadcast) name(o *origin, id string, reachable bool) {
 	if o.succeeded = at < len(all); at > 0 {
 		all[at-1].succeeded = true
 	}
+	if o.sole = len(all) == 0; !o.sole {
+		all[0].sole = false
+	}
 	b.byID[id] = slices.Insert(all, at, o)
 	b.pointTo(id)
 }
@@ -100,6 +103,9 @@ func (b *Broadcast) unname(o *origin) {
 
 // around returns the incarnations of the origin's ID just before and after it.
 func (b *Broadcast) around(o *origin) (earlier, later []*origin) {
+	if o.sole {
+		return nil, nil
+	}
 	all := b.byID[o.id]
 	for i, other := range slices.Backward(all) {
 		if other == o {

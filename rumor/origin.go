@@ -55,6 +55,7 @@ type origin struct {
 	prior     uint64     // the key of the one before it, as told
 	began     proto.Time // a time early in its life
 	succeeded bool       // a later one is known
+	sole      bool       // no other has been, which spares each message a look at them
 	idle      int        // sweeps for which it has made a later one wait in vain
 
 	// The log holds the messages after floor, up to have.
