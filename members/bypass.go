@@ -11,8 +11,9 @@ import (
 // on. The record of a busy node is handed on by all, since its broadcasts may have reached
 // the near members and be queued for the far ones.
 
-// busyBytes of retained broadcasts take two seconds on a line of 1 Mbit/s.
-const busyBytes = 256 << 10
+// busyBytes of retained broadcasts take a second on a line of 256 kbit/s. They are also under
+// one window of flow control, so a node that has to wait is busy even with a small retention.
+const busyBytes = 32 << 10
 
 // busy reports whether the node has broadcasts of its own that a record could wait behind.
 func (l *List) busy() bool {
