@@ -274,14 +274,15 @@ func (c *Cache) fruitless(now, since proto.Time) bool {
 
 // settled reports whether routes seem to have stopped arriving.
 func (c *Cache) settled(now proto.Time) bool {
-	leaves := c.links.Len() > 0
+	leaves := c.links.Len() > 0 || slices.ContainsFunc(c.peers, func(p *peer) bool { return p.hadLink })
 	for l := range c.links.All() {
 		if l.theirs.Quiet {
 			return false
 		}
 		leaves = leaves && l.theirs.Level != 0
 	}
-	// Peeled peers run no strategy, so a hub has no routes to wait for.
+	// Peeled peers run no strategy, so a hub has no routes to wait for. Nor has a node that
+	// has lost all its links.
 	return leaves || c.due(now, c.repair.progressAt+c.repair.grace())
 }
 

@@ -276,3 +276,16 @@ func TestAGapWaitsForALinkThatHasNotSpokenOfItsOrigin(t *testing.T) {
 		played(t, sc, sending(plant{}, 60<<10, sentAt, sentAt))
 	}
 }
+
+// Node 2's first dials seem to take seconds. Nobody can dial it when both its peers have restarted.
+func TestANodeThatHasLostAllItsLinksDoesNotWaitForRoutes(t *testing.T) {
+	sc := plain(t, "clique:4", Settings{DirectLimit: 1, RetainBytes: 2 << 10},
+		Step{At: 5 * ms, Op: Jump, Node: 2, For: 6 * time.Second},
+		Step{At: 400 * ms, Op: Leave, Node: 0, For: time.Second},
+		Step{At: 800 * ms, Op: Leave, Node: 1, For: time.Second})
+	sc.Graph = graph.New(4, [][2]int{{0, 1}, {0, 2}, {1, 2}, {0, 3}, {1, 3}})
+	sc.Nodes[2].DialOnly = true
+	for sc.Seed = range uint64(8) {
+		played(t, sc, sending(plant{}, 3<<10, 5500*ms, 5500*ms))
+	}
+}
