@@ -18,12 +18,15 @@ import (
 type ahead struct {
 	peers     []wire.Key // those that have no link yet
 	dialledAt proto.Time
+	// wary says that only the first has been dialled, since the link timeout allows for
+	// a starved host. The others follow if its handshake shows none.
+	wary bool
 }
 
-// dialAhead dials a peer that the run is about to call.
+// dialAhead is told of a peer that the run is about to call.
 func (e *Engine) dialAhead(peer wire.Key) {
 	a := &e.discovery.ahead
-	if e.schedule.Reach(peer).Hops != 1 && e.schedule.Connect(a.dialledAt, peer) {
+	if e.schedule.Reach(peer).Hops != 1 && (a.wary || e.schedule.Connect(a.dialledAt, peer)) {
 		a.peers = append(a.peers, peer)
 	}
 }
@@ -32,13 +35,21 @@ func (e *Engine) dialAhead(peer wire.Key) {
 func (e *Engine) linkedAhead(now proto.Time, l *link) {
 	a := &e.discovery.ahead
 	i := slices.Index(a.peers, l.Key)
-	switch {
-	case i < 0 || !e.discovery.active:
-	case !e.overlay.OnlyDelayed(l.Link, now-a.dialledAt):
+	if i < 0 || !e.discovery.active {
+		return
+	}
+	if !e.overlay.OnlyDelayed(l.Link, now-a.dialledAt) {
 		a.peers = nil
-	default:
-		if a.peers = slices.Delete(a.peers, i, i+1); len(a.peers) == 0 {
-			e.schedule.Discover(now, true, false)
+		return
+	}
+	if a.peers = slices.Delete(a.peers, i, i+1); a.wary {
+		rest := a.peers
+		*a = ahead{dialledAt: now}
+		for _, peer := range rest {
+			e.dialAhead(peer)
 		}
+	}
+	if len(a.peers) == 0 {
+		e.schedule.Discover(now, true, false)
 	}
 }

@@ -139,7 +139,7 @@ func (e *Engine) startRun(now proto.Time, epoch uint64, peers []proto.Peer, fres
 	d := &e.discovery
 	*d = discovery{
 		epoch: epoch, epochs: d.epochs, peers: byKey, waiting: map[wire.Key][]wire.Frame{},
-		ahead:  ahead{dialledAt: now},
+		ahead:  ahead{dialledAt: now, wary: e.slowness() > 1},
 		active: true, pending: true, clock: slowClock{real: now, slow: now, factor: 1},
 	}
 	if e.cfg.NoCache {
