@@ -131,9 +131,12 @@ func (e *Engine) beatDue(now proto.Time, l *link) proto.Time {
 	if !l.Turns || !e.overlay.Calm(now, l.Link) {
 		return l.SentAt + due
 	}
-	// If two heartbeats have crossed, the lesser ID goes next.
-	crossed := l.HeardAt-l.sentAt < l.Beat/2
-	if l.HeardAt < l.sentAt || crossed && l.ID < e.cfg.ID {
+	theirTurn := l.HeardAt < l.sentAt
+	if (l.HeardAt - l.sentAt).Abs() < l.Beat/2 {
+		// The two were sent at about the same time, and the ends may disagree on their order.
+		theirTurn = l.ID < e.cfg.ID
+	}
+	if theirTurn {
 		return l.SentAt + l.Beat + due
 	}
 	return min(max(l.SentAt, l.HeardAt), l.SentAt+l.Beat) + due

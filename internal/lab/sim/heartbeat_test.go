@@ -19,6 +19,26 @@ func idlePair(t *testing.T, delay, later time.Duration) *Sim {
 	return s
 }
 
+// Both ends send heartbeats until the link is calm, and must then not both wait for the other.
+func TestNoTurnIsMissedWhenALinkBecomesCalm(t *testing.T) {
+	for seed := range uint64(5) {
+		probes := 0
+		s := New(Config{Graph: graphtest.Load(t, "clique:8"), Seed: seed, Delay: 5 * ms, Tap: func(_, _ int, f wire.Frame, _ int) wire.Frame {
+			if beat, ok := f.(*wire.Heartbeat); ok && beat.Echo {
+				probes++
+			}
+			return f
+		}})
+		for _, n := range s.Nodes {
+			n.Start()
+			s.Run(time.Duration(30+20*seed) * ms)
+		}
+		if s.Run(20 * time.Second); probes > 0 {
+			t.Errorf("seed %d: %d links were probed", seed, probes)
+		}
+	}
+}
+
 func TestTheEndsOfACalmLinkTakeTurns(t *testing.T) {
 	for _, test := range []struct {
 		delay       time.Duration
