@@ -139,6 +139,12 @@ func TestWhatExcusesAWaitingBroadcast(t *testing.T) {
 	expect(t, "a frozen node, once", frozen, refusedFor(3500*ms), false)
 	expect(t, "a frozen node, twice", frozen, refusedFor(6*time.Second), true)
 
+	const onBulkLane = 5484385801681229856
+	stuck := kite(t, Settings{}, Step{At: sentAt, Op: Stall, Node: 4, For: 80 * time.Second, Luck: onBulkLane})
+	stuck.Storm = 50 * time.Second
+	expect(t, "a peer that answers and takes nothing", stuck, refusedFor(30*time.Second), false)
+	expect(t, "the same, for too long", stuck, refusedFor(33*time.Second), true)
+
 	thin := kite(t, Settings{}, Step{At: sentAt - 100*ms, Op: Flood, Node: 1, Bytes: 400 << 10})
 	thin.Thin = []Line{{A: 1, B: 4, Bandwidth: 64 << 10}}
 	expect(t, "a thin link that moves", thin, refusedFor(6*time.Second), false)

@@ -17,6 +17,8 @@ const (
 	// documented as about that, which the checker takes as within holdSlack.
 	holdFor   = 3 * time.Second
 	holdSlack = 500 * time.Millisecond
+	// stuckFor is the same for a peer that answers, and takes nothing.
+	stuckFor = 30 * time.Second
 	// An edge that comes back may wait for a dial. The longer it was away, the
 	// longer that takes.
 	minRedial, maxRedial = 2 * time.Second, 10 * time.Second
@@ -55,6 +57,16 @@ type trouble struct {
 	silent bool
 	// aside says that it is on a lane that Broadcast does not use.
 	aside bool
+	// bulk says that it is on the bulk lane alone, so the peer answers and takes nothing.
+	bulk bool
+}
+
+// holds returns how long senders are promised to wait for it.
+func (t *trouble) holds() time.Duration {
+	if t.bulk {
+		return stuckFor
+	}
+	return holdFor
 }
 
 func (t *trouble) touches(a, b int) bool {
@@ -101,7 +113,7 @@ func (w *world) broke(a, b int, d time.Duration) *trouble {
 
 func (w *world) silenced(a, b int, p period, lane wire.Lane) {
 	aside := lane != wire.LaneControl && lane != wire.LaneRumor && lane != wire.LaneBulk
-	w.troubles = append(w.troubles, &trouble{p, a, b, true, aside})
+	w.troubles = append(w.troubles, &trouble{p, a, b, true, aside, lane == wire.LaneBulk})
 }
 
 // linkChanged records one end of a link. A link that dies some time after a fault

@@ -107,7 +107,7 @@ func (w *world) presentTroubles() (present []*trouble) {
 // checkBroadcastWait lets each trouble hold a sender up once.
 func (w *world) checkBroadcastWait(l *life, h holdup) {
 	for _, t := range h.troubles {
-		if !t.aside && l.wait.excused[t] < holdFor+holdSlack {
+		if !t.aside && l.wait.excused[t] < t.holds()+holdSlack {
 			l.wait.excused[t] += tick
 			return
 		}
