@@ -43,15 +43,16 @@ func (w *world) knewInTime(r *reader, origin *life, seq uint64, later run) *life
 	if l.node == origin.node || !first.delivered {
 		return nil
 	}
-	at := max(first.deliveredAt, r.when)
-	if got := l.receipt(origin, seq); got.delivered && got.deliveredAt < at {
+	if got := l.receipt(origin, seq); got.delivered && got.deliveredAt < max(first.deliveredAt, r.when) {
 		return l
 	}
+	// A later reader starts with what its node has, so peers count as of when the node took the later run.
+	at := first.deliveredAt
 	for _, peer := range w.nodes {
 		// The peer that brought the later run could have spoken first. Any other
 		// needs the time to be heard.
 		by := at - w.grace()
-		if peer.Index == first.from && first.deliveredAt >= r.when {
+		if peer.Index == first.from {
 			by = first.arrivedAt - 1
 		}
 		linked := w.linkedAt(l.node.Index, peer.Index, by) && w.linkedAt(l.node.Index, peer.Index, at)
