@@ -43,7 +43,7 @@ func parseOptions(args []string, stderr io.Writer) (*options, error) {
 	flags.BoolVar(&o.list, "list", false, "list the workloads and stop")
 	flags.IntVar(&o.repeats, "repeats", 3, "runs of each case that a target depends on")
 	flags.IntVar(&o.otherRepeats, "other-repeats", 1, "runs of each other case")
-	flags.DurationVar(&o.timeout, "timeout", 5*time.Minute, "limit for one run")
+	flags.DurationVar(&o.timeout, "timeout", 15*time.Minute, "limit for one run")
 	flags.Uint64Var(&o.job.Seed, "seed", 1, "seed of the first run's dial order and origins")
 	flags.StringVar(&o.json, "json", "", "keep results in this `file`, with those of other workloads that it has")
 	flags.StringVar(&o.docs, "docs", "", "rewrite the tables of "+pageName+" and the charts that were measured, in this `folder`")

@@ -147,6 +147,9 @@ func TestAddressRecords(t *testing.T) {
 	} {
 		s.set(broken)
 		s.wantListKept(t, a.Node, both)
+		// One lookup that spanned two broken zones would be a sound answer with half the records.
+		s.set(zone{addrs: whole})
+		s.wantListKept(t, a.Node, both)
 	}
 	s.set(zone{addrs: map[string][]netip.Addr{domain: ips("127.0.0.1", "127.0.0.2")}})
 	awaitList(t, a.Node, "b@127.0.0.2")

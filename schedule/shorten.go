@@ -55,7 +55,8 @@ func (c *Cache) distant(now proto.Time) (distant []*peer) {
 		most = 3
 	}
 	for _, p := range c.peers {
-		if p.link == nil && p.Short() && p.Hops() > most && p.Addr != "" && !p.dialing && p.retryAt <= now {
+		// A link that has proved far would be given up again.
+		if p.link == nil && p.Short() && p.Hops() > most && !p.measured && p.Addr != "" && !p.dialing && p.retryAt <= now {
 			distant = append(distant, p)
 		}
 	}

@@ -76,7 +76,11 @@ func (o *Overlay) checkLosses(now proto.Time) {
 			blamed++
 		}
 		others := max(uint64(len(o.byID))-1, 1)
-		stands := all.lost*others > lossFactor*(everywhere-all.lost) && all.lost*lossShare >= all.sent
+		weight := all.lost
+		if l.lossy {
+			weight *= 2 // so that a link at the border does not keep changing its price
+		}
+		stands := weight*others > lossFactor*(everywhere-all.lost) && weight*lossShare >= all.sent
 		l.lossy = stands && (l.lossy && spans > 1 || all.lost >= minLost && spans >= minLossySpans)
 	}
 	// A node whose links all lose packets has none that stands out. It learns from its peers
