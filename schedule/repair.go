@@ -205,9 +205,13 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 	if inFlight && !c.due(now, r.waveAt+2*grace) {
 		return
 	}
+	wait := grace
+	if slices.ContainsFunc(far, (*peer).Going) {
+		wait = min(grace, timers.Replace)
+	}
 	// Routes that are still arriving may make a dial needless. Waiting for them
 	// is bounded, so that churn elsewhere cannot put repair off for ever.
-	if since := max(r.waveAt, oldest(far)); !c.settled(now) && !c.due(now, since+8*grace) && !c.fruitless(now, since) {
+	if since := max(r.waveAt, oldest(far)); !c.settled(now) && !c.due(now, since+8*wait) && !c.fruitless(now, since) {
 		return
 	}
 	room := maxDials
@@ -228,7 +232,7 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 	}
 	var ready []*peer
 	for _, p := range far {
-		if !p.dialing && p.Addr != "" && c.due(now, p.retryAt) && (p.hadLink || c.due(now, p.farAt+grace)) {
+		if !p.dialing && p.Addr != "" && c.due(now, p.retryAt) && (p.hadLink || c.due(now, p.farAt+wait)) {
 			ready = append(ready, p)
 		}
 	}

@@ -56,6 +56,9 @@ type Route struct {
 // Short reports whether the route is good enough to do without a link.
 func (r *Route) Short() bool { return r.metric.short() }
 
+// Going reports whether the route still serves, but by a link that drains.
+func (r *Route) Going() bool { return r.Found() && r.metric&going != 0 }
+
 // Found reports whether some link offers a way.
 func (r *Route) Found() bool { return r.via != nil }
 

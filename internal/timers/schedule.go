@@ -69,6 +69,10 @@ const (
 // more handshakes.
 func RouteGrace(dialTime time.Duration) time.Duration { return max(150*time.Millisecond, 3*dialTime) }
 
+// Replace is the most of that for a route that drains. The link under it waits only for
+// Handover, which follows its own round trip and not that of the dial.
+const Replace = 150 * time.Millisecond
+
 // Shorten is how long routes get to hear of a new link, before a node dials to shorten one.
 // Up to twice as much is added, since one link shortens several nodes' routes.
 func Shorten(rtt time.Duration) time.Duration { return 2 * rtt }
