@@ -65,7 +65,7 @@ func (c *Cache) shape(now proto.Time) {
 		far = far[min(len(far), max(c.floor()-near, 1)):]
 	}
 	for _, p := range far {
-		p.own = false
+		p.own = p.pinned(p.link.upAt)
 	}
 }
 

@@ -247,12 +247,16 @@ func (c *Cache) dialFar(now proto.Time, far []*peer, dials int) {
 	slices.SortStableFunc(ready, func(a, b *peer) int { return cmp.Compare(a.turn(), b.turn()) })
 	r.wave, r.waveAt, r.farCount = slices.Clone(ready[:size]), now, len(far)
 	for _, p := range r.wave {
-		p.own = p.prunedAt != 0 && now-p.prunedAt < timers.Pin
+		p.own = p.pinned(now)
 		c.env.Counters.Calls++
 		c.dial(now, p)
 	}
 	c.due(now, now+2*grace)
 }
+
+// pinned reports whether a link that is made at that time is to be kept, since the last one
+// was closed as unused only just before.
+func (p *peer) pinned(at proto.Time) bool { return p.prunedAt != 0 && at-p.prunedAt < timers.Pin }
 
 // turn orders the peers to be dialled. A lost link may have been a bridge, so it
 // comes first for a while. The rest take turns, so the dead cannot starve the living.

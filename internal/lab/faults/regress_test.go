@@ -215,6 +215,9 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a probe does the same":                           3297,
 		"the way in has dropped the first messages":       3530,
 		"a dial is given up under a request":              3965,
+		"a far link that is needed is given up again":     10359,
+		"a far link is dialled to shorten a route":        2424,
+		"a link is only just lossy":                       3759,
 		"discovery hides a dead peer":                     713,
 		"a gap overtakes the long way round":              3194,
 	} {
