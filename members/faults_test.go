@@ -142,3 +142,21 @@ func applyFaults(c *cluster, seed uint64) {
 		}
 	}
 }
+
+// The reports that a deaf node holds are out of date, and lead nowhere from its first new link.
+func TestANodeThatHearsAgainWaitsForNews(t *testing.T) {
+	settled(t, "clique:4", func(c *cluster) {
+		c.Cut("3", "1")
+		c.Cut("3", "2")
+		time.Sleep(15 * time.Second)
+		c.CutOneWay(everyone, "0")
+		c.Heal("3", "1")
+		c.Heal("3", "2")
+		time.Sleep(12 * time.Second)
+		c.Heal(everyone, "0")
+		c.Cut("0", "1")
+		c.Cut("0", "2")
+		c.agree(10 * time.Second)
+		c.onlyFailed("0")
+	})
+}

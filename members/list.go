@@ -60,6 +60,7 @@ type List struct {
 	finder *finder // nil without WithSeeds
 
 	walks              uint64
+	doubted            bool          // the node doubted itself at the last of them
 	listedAt, soughtAt time.Time     // when a member was last listed, and last searched for
 	ends               chan struct{} // closed and replaced whenever a run ends
 

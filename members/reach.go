@@ -108,6 +108,10 @@ func (l *List) replaced(e *entry) bool {
 func (w *walk) judge(a *alarm) {
 	var failed, found []*entry
 	doubting := w.doubtsItself()
+	if w.doubted && len(w.links) > 0 {
+		w.excuse(w.now) // the reports at hand are from before the links were lost
+	}
+	w.doubted = doubting
 	for e := range w.all {
 		if w.reachable(e) {
 			switch e.outOfIt = (time.Time{}); {
@@ -179,7 +183,7 @@ func (l *List) doubtsItself() bool {
 	return count > 1
 }
 
-// excuse gives every member its grace afresh, after this process has been stopped.
+// excuse gives every member its grace afresh, after this process has been stopped or cut off.
 func (l *List) excuse(now time.Time) {
 	for _, e := range l.listed {
 		if !e.outOfIt.IsZero() {
