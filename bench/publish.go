@@ -116,7 +116,7 @@ func (r results) provenance(usual string) string {
 	var lines []string
 	for _, o := range r {
 		line := "Measured on " + o.Date + "."
-		if o.Machine+"." != usual {
+		if o.Machine+"." != usual && !o.virtual() && o.Kind != scaleKind { // those do not depend on it
 			line = fmt.Sprintf("Measured on %s: %s.", o.Date, o.Machine)
 		}
 		if !o.Isolated && o.onLoopback() {
